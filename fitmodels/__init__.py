@@ -1,0 +1,55 @@
+"""Exact data fitting with a proof: state a model, choose any solver, get the fit and its bound."""
+
+from fitmodels import datasets
+from fitmodels.comparison import Comparison, compare
+from fitmodels.models.base import Model
+from fitmodels.models.basis import BasisFit, BasisResult
+from fitmodels.models.linear import LinearFit, LinearResult
+from fitmodels.models.polynomial import PolynomialFit, PolynomialResult
+from fitmodels.plugins import register_cvxpy
+from fitmodels.result import Fit
+from fitmodels.verification.report import Report
+from fitsolvers.budget import Step
+from fitsolvers.errors import (
+    FitError,
+    FitWarning,
+    InfeasibleError,
+    InputError,
+    NotProvedWarning,
+    NotUniqueWarning,
+    SolverError,
+    UnboundedError,
+    UnsupportedError,
+)
+from fitsolvers.losses import Quantile
+from fitsolvers.status import Status
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BasisFit",
+    "BasisResult",
+    "Comparison",
+    "Fit",
+    "FitError",
+    "FitWarning",
+    "InfeasibleError",
+    "InputError",
+    "LinearFit",
+    "LinearResult",
+    "Model",
+    "NotProvedWarning",
+    "NotUniqueWarning",
+    "PolynomialFit",
+    "PolynomialResult",
+    "Quantile",
+    "Report",
+    "SolverError",
+    "Status",
+    "Step",
+    "UnboundedError",
+    "UnsupportedError",
+    "compare",
+    "datasets",
+    "register_cvxpy",
+]

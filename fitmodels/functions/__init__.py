@@ -1,0 +1,1 @@
+"""Fitted functions. They evaluate with numpy alone."""

@@ -1,0 +1,175 @@
+"""Checks the user's arrays and copies them to float64."""
+
+from dataclasses import dataclass
+from decimal import Decimal
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from fitsolvers.arrays import Floats, require_memory
+from fitsolvers.errors import InputError
+
+LARGEST = 1e100
+"""Beyond this magnitude squares overflow."""
+
+
+@dataclass(frozen=True)
+class Features:
+    """How the features were given, so that new points can be read the same way.
+
+    Attributes
+    ----------
+    count : int
+    labels : tuple of str or None
+        The column names, if they had any.
+    flat : bool
+        Whether they came as one vector.
+    """
+
+    count: int
+    labels: tuple[str, ...] | None
+    flat: bool
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The labels, or else x for a vector and x0, x1, ... for columns."""
+        return self.labels or (("x",) if self.flat else tuple(f"x{j}" for j in range(self.count)))
+
+    def read(self, X: Any) -> Floats:
+        """New points as a matrix. A data frame's columns are matched by name."""
+        labels = _labels(X)
+        if self.labels and labels and labels != self.labels and hasattr(X, "columns"):
+            if missing := [name for name in self.labels if name not in labels]:
+                raise InputError(f"X lacks the column {missing[0]!r}; it has {list(labels)}")
+            X = X[[X.columns[labels.index(name)] for name in self.labels]]
+        points = numbers(X, "X")
+        if points.ndim < 2:
+            points = points.reshape((-1, 1) if self.count == 1 else (1, -1))
+        if points.ndim > 2 or points.shape[1] != self.count:
+            raise InputError(f"X must have {self.count} column(s), got shape {np.shape(X)}")
+        return points
+
+
+@dataclass(frozen=True)
+class Data:
+    """Checked copies of X (n, d), y (n,) and the weights (n,) if there are any."""
+
+    X: Floats
+    y: Floats
+    weights: Floats | None
+    features: Features
+
+    @classmethod
+    def checked(cls, X: Any, y: Any, weights: Any = None, x_name: str = "X") -> "Data":
+        """Raises `InputError`, naming the argument and the first bad row."""
+        points = numbers(X, x_name)
+        if points.ndim not in (1, 2):
+            raise InputError(f"{x_name} must be a vector or a matrix, got shape {points.shape}")
+        if len(points) == 0:
+            raise InputError(f"{x_name} has no rows")
+        flat = points.ndim == 1
+        points = points[:, None] if flat else points
+        y = _vector(y, "y", len(points), x_name)
+        if weights is not None:
+            weights = _vector(weights, "weights", len(points), x_name)
+            if weights.min() < 0:
+                row = int(np.argmax(weights < 0))
+                raise InputError(f"weights must not be negative, but row {row} is {weights[row]:g}")
+            if not weights.any():
+                raise InputError("weights are all zero, so there is nothing to fit")
+        return cls(points, y, weights, Features(points.shape[1], _labels(X), flat))
+
+    def with_one_feature(self, x_name: str = "x") -> "Data":
+        """The same data, if it has a single feature."""
+        if self.features.count != 1:
+            raise InputError(f"{x_name} must be one column, got {self.features.count}")
+        return self
+
+    def counted(self) -> "Data":
+        """The rows of positive weight."""
+        if self.weights is None or self.weights.all():
+            return self
+        rows = self.weights > 0
+        return Data(self.X[rows], self.y[rows], self.weights[rows], self.features)
+
+
+def whole_number(name: str, value: Any, least: int) -> int:
+    """Check an argument that counts something."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be an integer of at least {least}, got {value!r}")
+    return int(value)
+
+
+def numbers(values: Any, name: str) -> Floats:
+    """A C-ordered float64 copy of anything array-like that holds only finite numbers."""
+    if values is None:
+        raise InputError(f"{name} is None; it must hold numbers")
+    if shape := getattr(values, "shape", None):
+        rows, columns = shape[0], (shape[1] if len(shape) > 1 else 1)
+        require_memory(rows * columns, f"{name}, with {rows:,} rows and {columns:,} columns,")
+    if type(values) is not np.ndarray:
+        array = _as_array(values, name)
+    else:
+        array = values
+    if array.dtype.kind in "mM":
+        raise InputError(f"{name} holds dates or durations; convert them to numbers first")
+    if array.dtype.kind not in "fiub":
+        array = _from_objects(values, name)
+    array = np.array(array, dtype=np.float64, order="C")
+    if array.size and not -LARGEST <= array.min() <= array.max() <= LARGEST:
+        where = np.unravel_index(np.argmin(np.abs(array) <= LARGEST), array.shape)
+        bad = array[where]
+        place = _place(where, values)
+        if np.isfinite(bad):
+            raise InputError(f"{name} has {bad:g}{place}; rescale it to below {LARGEST:g}")
+        raise InputError(f"{name} has {'NaN' if np.isnan(bad) else 'an infinity'}{place}")
+    return array
+
+
+def _as_array(values: Any, name: str) -> np.ndarray:
+    if hasattr(values, "toarray"):
+        return values.toarray()
+    if np.ma.is_masked(values):
+        where = np.unravel_index(np.argmax(values.mask), values.shape)
+        raise InputError(f"{name} has a masked value{_place(where, values)}")
+    try:
+        return np.asarray(values)
+    except ValueError as error:
+        lengths = [np.size(row) for row in values]
+        row = next((i for i, length in enumerate(lengths) if length != lengths[0]), 0)
+        raise InputError(f"{name} has rows of different lengths, first at row {row}") from error
+
+
+def _from_objects(values: Any, name: str) -> np.ndarray:
+    array = np.asarray(values, dtype=object)
+    for where, cell in np.ndenumerate(array):
+        if not isinstance(cell, Real | Decimal | np.bool_):
+            what = f"the text {str(cell)!r}" if isinstance(cell, str) else repr(cell)
+            raise InputError(f"{name} has {what}{_place(where, values)}; it must hold real numbers")
+    return array
+
+
+def _vector(values: Any, name: str, length: int, x_name: str) -> Floats:
+    vector = numbers(values, name)
+    if vector.ndim == 2 and vector.shape[1] == 1:
+        vector = vector[:, 0]
+    if vector.ndim != 1:
+        raise InputError(f"{name} must be a vector, got shape {vector.shape}")
+    if len(vector) != length:
+        raise InputError(f"{name} has {len(vector)} rows, but {x_name} has {length}")
+    return vector
+
+
+def _labels(values: Any) -> tuple[str, ...] | None:
+    if hasattr(values, "columns"):
+        return tuple(map(str, values.columns))
+    name = getattr(values, "name", None)
+    return (name,) if isinstance(name, str) and name else None
+
+
+def _place(where: tuple[Any, ...], values: Any) -> str:
+    if len(where) < 2:
+        return f" at row {where[0]}" if where else ""
+    labels = _labels(values)
+    return f" at row {where[0]}, column {repr(labels[where[1]]) if labels else where[1]}"

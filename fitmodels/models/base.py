@@ -1,0 +1,171 @@
+"""The solve path that every model shares."""
+
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+
+from fitmodels.inputs import Data
+from fitmodels.result import Fit
+from fitmodels.verification.report import Report
+from fitsolvers.arrays import Floats
+from fitsolvers.budget import Budget, Progress
+from fitsolvers.errors import InputError, NotProvedWarning, NotUniqueWarning
+from fitsolvers.losses import Loss, as_loss
+from fitsolvers.options import check_options
+from fitsolvers.status import CONVEX_TOL, Claim, judge
+
+FitT = TypeVar("FitT", bound=Fit)
+
+Solver = Callable[..., Claim]
+"""Takes what `Model._prepare` returns, a `Budget`, and its options as keyword-only arguments."""
+
+_INSTALL = {"scip": "pip install pyscipopt"}
+
+
+class Evaluation(NamedTuple):
+    """A solver's answer in the user's terms. `ambiguity` says why it is not unique, if so."""
+
+    function: Any
+    residuals: Floats
+    floor: float
+    ambiguity: str = ""
+
+
+class Model(ABC, Generic[FitT]):
+    """A stated problem. It holds its own copy of the data, and solves nothing until asked.
+
+    Attributes
+    ----------
+    data : Data
+        ``X``, ``y`` and ``weights``, as float arrays.
+    loss : Loss
+    """
+
+    _result: type[FitT]
+    _default_tol: ClassVar[float] = CONVEX_TOL
+    _default_time_limit: ClassVar[float | None] = None
+
+    def __init__(self, data: Data, loss: str | Loss) -> None:
+        self.data = data
+        self.loss = as_loss(loss)
+
+    def solvers(self) -> list[str]:
+        """The names of the solvers that apply to this model and are installed."""
+        return [*self._own_solvers(), *self._backends()]
+
+    def solve(
+        self,
+        solver: str = "auto",
+        *,
+        tol: float | None = None,
+        time_limit: float | None = None,
+        max_iter: int | None = None,
+        progress: Progress = None,
+        **options: Any,
+    ) -> FitT:
+        """Find the best fit, and prove as much of it as the solver can.
+
+        Parameters
+        ----------
+        solver : str
+            One of `solvers`. ``"auto"`` is the fastest exact one.
+        tol : float, optional
+            The largest gap that counts as optimal: 1e-8 for convex problems, 1e-6 for searches.
+        time_limit : float, optional
+            In seconds. Searches default to 60; convex problems have none.
+        max_iter : int, optional
+        progress : bool or callable, optional
+            A function gets each `Step` of the history. By default a line of progress appears
+            after a second, if a person is watching.
+        **options
+            The solver's own.
+
+        Warns
+        -----
+        NotProvedWarning
+            If the status is ``"limit"`` or ``"inaccurate"``.
+        NotUniqueWarning
+            If the data does not determine every coefficient.
+        """
+        run = self._find_solver(solver)
+        check_options(solver, run, options)
+        budget = Budget(
+            self._default_tol if tol is None else tol,
+            self._default_time_limit if time_limit is None else time_limit,
+            max_iter,
+            progress,
+        )
+        with budget:
+            claim = run(self._prepare(), budget, **options)
+            found = self._evaluate(claim)
+            objective = self._objective(found)
+            verdict = judge(claim, objective, found.floor, budget)
+            budget.close(objective, verdict.lower_bound)
+        if found.ambiguity:
+            warnings.warn(found.ambiguity, NotUniqueWarning, stacklevel=2)
+        if verdict.warning:
+            warnings.warn(verdict.warning, NotProvedWarning, stacklevel=2)
+        return self._result(
+            model=self,
+            function=found.function,
+            objective=objective,
+            lower_bound=verdict.lower_bound,
+            gap=verdict.gap,
+            floor=found.floor,
+            tol=budget.tol,
+            status=verdict.status,
+            solver=solver.lower(),
+            method=claim.method,
+            iterations=budget.iterations,
+            solve_time=budget.elapsed,
+            history=tuple(budget.history),
+            residuals=found.residuals,
+            certificate=claim,
+        )
+
+    def __repr__(self) -> str:
+        rows, count = self.data.X.shape
+        parts = [f"{rows:,} rows", f"{count} feature{'s' * (count != 1)}", f"{self.loss} loss"]
+        weighted = ["weighted"] * (self.data.weights is not None)
+        return f"{type(self).__name__}({', '.join(parts + weighted + self._details())})"
+
+    def _find_solver(self, name: str) -> Solver:
+        key = name.lower() if isinstance(name, str) else ""
+        if found := self._own_solvers().get(key) or self._backends().get(key):
+            return found
+        hint = f" If it is missing: {_INSTALL[key]}" if key in _INSTALL else ""
+        raise InputError(
+            f"solver {name!r} is unknown, or does not apply to {self!r}; "
+            f"choose one of: {', '.join(self.solvers())}.{hint}"
+        )
+
+    def _objective(self, found: Evaluation) -> float:
+        r, weights = found.residuals, self.data.weights
+        if weights is not None and not weights.all():  # their residuals may have overflowed
+            r, weights = r[weights > 0], weights[weights > 0]
+        return self.loss(r, weights)
+
+    def _details(self) -> list[str]:
+        """What else the one-line description should say."""
+        return []
+
+    @abstractmethod
+    def _own_solvers(self) -> Mapping[str, Solver]:
+        """The table of our solvers."""
+
+    @abstractmethod
+    def _backends(self) -> Mapping[str, Solver]:
+        """The table of other libraries' solvers. Apart, since listing them imports them."""
+
+    @abstractmethod
+    def _prepare(self) -> Any:
+        """The centred and scaled problem that the solvers take."""
+
+    @abstractmethod
+    def _evaluate(self, claim: Any) -> Evaluation:
+        """Map a solver's answer back, and recompute the residuals from the user's data."""
+
+    @abstractmethod
+    def _verify(self, fit: FitT) -> Report:
+        """The checks of `Fit.verify`."""

@@ -1,0 +1,81 @@
+"""What the models that are written in cvxpy share: backends, and the user's constraints."""
+
+import copy
+from abc import abstractmethod
+from collections.abc import Iterable, Mapping
+from functools import partial
+from typing import TYPE_CHECKING, Any, Self
+
+from fitmodels.inputs import Data
+from fitmodels.models.base import FitT, Model, Solver
+from fitsolvers.budget import Budget
+from fitsolvers.losses import Loss
+from fitsolvers.status import Claim
+
+if TYPE_CHECKING:
+    import cvxpy as cp
+
+
+class ConvexModel(Model[FitT]):
+    """A model with a cvxpy formulation.
+
+    Attributes
+    ----------
+    constraints : tuple of cvxpy.Constraint
+        Those added by `subject_to`.
+    """
+
+    def __init__(self, data: Data, loss: str | Loss) -> None:
+        super().__init__(data, loss)
+        self.constraints: tuple[cp.Constraint, ...] = ()
+        self._formulated: Any = None
+
+    def subject_to(self, *constraints: "cp.Constraint | Iterable[cp.Constraint]") -> Self:
+        """A new model with these cvxpy constraints added. This one is not changed.
+
+        Write them in the model's own expressions, such as ``model.coef >= 0``. They may be any
+        that cvxpy accepts as convex, and may use parameters and variables of your own.
+        """
+        from fitmodels.formulations.constraints import checked
+
+        added = checked(constraints, self._formulation.variable)
+        model = copy.copy(self)
+        model.constraints = (*self.constraints, *added)
+        return model
+
+    def to_cvxpy(self) -> "cp.Problem":
+        """The model as an ordinary cvxpy problem, whose optimal value is the fit's objective.
+
+        Its variable is centred and scaled. After a solve, read ``model.coef.value``.
+        """
+        return self._formulation.problem(self.constraints)
+
+    @property
+    def _formulation(self) -> Any:
+        if self._formulated is None:
+            self._formulated = self._formulate()
+        return self._formulated
+
+    def _backends(self) -> Mapping[str, Solver]:
+        names = self._formulation.backends(self.constraints)
+        return {name: partial(self._on_backend, name) for name in names}
+
+    def _on_backend(
+        self,
+        name: str,
+        prepared: Any,
+        budget: Budget,
+        *,
+        verbose: bool = False,
+        backend_options: Mapping[str, Any] | None = None,
+    ) -> Claim:
+        options = backend_options or {}
+        return self._formulation.solve(name, self.constraints, budget, verbose, options)
+
+    def _details(self) -> list[str]:
+        count = len(self.constraints)
+        return [f"{count} constraint{'s' * (count != 1)}"] if count else []
+
+    @abstractmethod
+    def _formulate(self) -> Any:
+        """Write the model in cvxpy."""

@@ -1,0 +1,101 @@
+"""Linear regression and overdetermined systems."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fitmodels.functions.combination import Combination
+from fitmodels.inputs import Data
+from fitmodels.models.combination import CombinationModel, CombinationResult, dependence
+from fitsolvers.arrays import Floats
+from fitsolvers.errors import InputError
+from fitsolvers.linear.plane import Plane
+from fitsolvers.losses import Loss
+
+if TYPE_CHECKING:
+    import cvxpy as cp
+
+
+class LinearResult(CombinationResult):
+    """The `Fit` of a `LinearFit`."""
+
+    model: "LinearFit"
+
+    @property
+    def coef(self) -> Floats:
+        """The slopes, one for each column of X."""
+        return self.function.plane.coef
+
+    @property
+    def intercept(self) -> float:
+        """The value at x = 0; zero for a model without an intercept."""
+        return self.function.plane.intercept if self.model._has_intercept else 0.0
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """``coef`` and ``intercept``."""
+        return {"coef": self.coef, "intercept": self.intercept}
+
+    def _terms(self) -> list[tuple[str, float]]:
+        slopes = list(zip(self.feature_names, self.coef, strict=True))
+        return [("intercept", self.intercept)] * self.model._has_intercept + slopes
+
+
+class LinearFit(CombinationModel[LinearResult]):
+    """Minimise the loss of ``y - (X @ coef + intercept)``.
+
+    Parameters
+    ----------
+    X : (n,) or (n, d) array, list or data frame
+    y : (n,) array
+    loss : {"l2", "l1", "linf"} or Quantile
+        Σ w r², Σ w |r|, max w |r|, or Σ w max(q r, (q − 1) r).
+    weights : (n,) array, optional
+        Non-negative.
+    intercept : bool
+        Without one, this is the overdetermined system ``X @ coef ≈ y``.
+    """
+
+    _result = LinearResult
+
+    def __init__(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        *,
+        loss: str | Loss = "l2",
+        weights: ArrayLike | None = None,
+        intercept: bool = True,
+    ) -> None:
+        super().__init__(Data.checked(X, y, weights), loss)
+        if not isinstance(intercept, bool | np.bool_):
+            raise InputError(
+                f"intercept must be True or False, got {intercept!r}; to fix its value, use "
+                "model.subject_to(model.intercept == value)"
+            )
+        if not intercept and self.data.features.count == 0:
+            raise InputError("X has no columns and there is no intercept: nothing to fit")
+        self._has_intercept = bool(intercept)
+
+    @property
+    def coef(self) -> "cp.Expression":
+        """The slopes as a cvxpy expression, for `subject_to` and `to_cvxpy`."""
+        return self._formulation.parameters[1:]
+
+    @property
+    def intercept(self) -> "cp.Expression":
+        """The intercept as a cvxpy expression."""
+        return self._formulation.parameters[0]
+
+    def _columns(self) -> Floats:
+        return self.data.X
+
+    def _function(self, plane: Plane) -> Combination:
+        return Combination(plane)
+
+    def _ambiguity(self, dependent: list[int]) -> str:
+        return dependence("column", [self.data.features.names[j] for j in dependent])
+
+    def _details(self) -> list[str]:
+        return ["no intercept"] * (not self._has_intercept) + super()._details()

@@ -1,0 +1,143 @@
+"""What every solve returns."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fitmodels import text
+from fitmodels.verification.report import Check, Report
+from fitsolvers.arrays import Floats
+from fitsolvers.budget import Step
+from fitsolvers.status import Status
+
+if TYPE_CHECKING:
+    from fitmodels.models.base import Model
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fit(ABC):
+    """A fitted function, with what is proved about it. Subclasses add the model's parameters.
+
+    Attributes
+    ----------
+    model : Model
+        The problem that was solved.
+    function : callable
+        The fitted function, on a float matrix with one row to a point; see `predict`.
+    objective : float
+        Recomputed from the data and the function, whichever solver ran.
+    lower_bound : float
+        Never above the true optimum, beyond rounding.
+    gap : float
+        ``(objective - lower_bound) / max(abs(objective), floor)``.
+    floor : float
+        Tied to the scale of the data, so that the gap of an exact fit closes.
+    tol : float
+        The largest gap that counts as optimal.
+    status : Status
+    solver : str
+        The solver that was asked for.
+    method : str
+        The algorithm that ran.
+    iterations : int
+    solve_time : float
+        In seconds.
+    history : tuple of Step
+        Ends with the result.
+    residuals : (n,) array
+        y − f(x), for rows of zero weight too.
+    certificate : object
+        What `verify` needs to recheck the bound.
+    """
+
+    model: "Model[Any]"
+    function: Any
+    objective: float
+    lower_bound: float
+    gap: float
+    floor: float
+    tol: float
+    status: Status
+    solver: str
+    method: str
+    iterations: int
+    solve_time: float
+    history: tuple[Step, ...]
+    residuals: Floats
+    certificate: Any
+
+    @property
+    def feature_names(self) -> tuple[str, ...]:
+        """The names of the columns of X."""
+        return self.model.data.features.names
+
+    @property
+    @abstractmethod
+    def parameters(self) -> dict[str, Any]:
+        """The model's own parameters, by attribute name."""
+
+    @abstractmethod
+    def _terms(self) -> list[tuple[str, float]]:
+        """The parameters one by one, labelled for a reader."""
+
+    def predict(self, X: ArrayLike) -> Floats:
+        """The fitted function at new points: one value for each row of X.
+
+        The columns of a data frame are matched by name, if the model's had names.
+        """
+        return self.function(self.model.data.features.read(X))
+
+    def verify(self) -> Report:
+        """Recheck the fit from the data, with numpy and none of the solver's code."""
+        report = self.model._verify(self)
+        gap = (self.objective - self.lower_bound) / max(abs(self.objective), self.floor, 5e-324)
+        honest = gap >= 0 and abs(gap - self.gap) <= 1e-12
+        honest = honest and (self.status != Status.OPTIMAL or gap <= self.tol)
+        status = Check("status", honest, f"{self.status} with a gap of {gap:.2g}")
+        return Report((*report.checks, status), report.notes)
+
+    def summary(self) -> str:
+        """The problem, the proof and the parameters, as text. Printing a fit shows the same."""
+        method = "" if self.method == self.solver else f" ({self.method})"
+        effort = f"{self.iterations:,} iterations, {text.duration(self.solve_time)}"
+        facts = [
+            ("status", self.status),
+            ("objective", f"{self.objective:.10g}"),
+            ("lower bound", f"{self.lower_bound:.10g}"),
+            ("gap", f"{self.gap:.2g}"),
+            ("solver", f"{self.solver}{method}, {effort}"),
+        ]
+        terms = [(name, f"{value + 0.0: .10g}") for name, value in self._terms()]
+        return f"{self.model!r}\n{text.table(facts, '<<')}\n\n{text.table(terms, '<<')}"
+
+    def to_dict(self) -> dict[str, Any]:
+        """The figures and the parameters as plain Python values, ready for JSON."""
+        figures = (
+            "objective",
+            "lower_bound",
+            "gap",
+            "solver",
+            "method",
+            "iterations",
+            "solve_time",
+        )
+        return {
+            "model": type(self.model).__name__,
+            "loss": str(self.model.loss),
+            "status": str(self.status),
+            **{name: getattr(self, name) for name in figures},
+            "features": list(self.feature_names),
+            **{name: np.asarray(value).tolist() for name, value in self.parameters.items()},
+        }
+
+    def __str__(self) -> str:
+        return self.summary()
+
+    def __repr__(self) -> str:
+        return (
+            f"<{type(self).__name__}: {self.status}, objective {self.objective:.10g}, "
+            f"gap {self.gap:.2g}, solver {self.solver}>"
+        )

@@ -1,0 +1,1 @@
+"""The checks behind `Fit.verify`. They use numpy and none of the solvers' code."""

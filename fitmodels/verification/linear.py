@@ -1,0 +1,69 @@
+"""Rechecks a fit that is linear in its coefficients, and its dual certificate."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fitmodels.verification import losses
+from fitmodels.verification.cones import check_multipliers
+from fitmodels.verification.report import Check, Report
+from fitsolvers.arrays import EPS, Floats
+from fitsolvers.losses import Squares
+
+if TYPE_CHECKING:
+    from fitmodels.models.combination import CombinationResult
+
+
+def verify_combination(fit: "CombinationResult", intercept: bool) -> Report:
+    """Check the objective, the constraints, and that the dual proves the bound."""
+    data, loss, plane = fit.model.data.counted(), fit.model.loss, fit.function.plane
+    w = np.ones(len(data.y)) if data.weights is None else data.weights
+    raw = fit.function.columns(data.X)
+    constant = ((raw == raw[0]) & (raw[0] != 0)).all(axis=0).any()
+    A = np.column_stack([np.full(len(w), float(intercept or constant)), raw - plane.origin])
+    beta, target = np.append(plane.offset, plane.coef), data.y - plane.level
+    r = target - A @ beta
+    rounding = EPS * (4 + len(beta)) * (np.abs(target) + np.abs(A) @ np.abs(beta))
+    checks = [losses.check_objective(fit, r, w, rounding)]
+
+    u, force, slack = fit.certificate.dual, np.zeros(len(beta)), 0.0
+    if region := getattr(fit.certificate, "region", None):
+        checks.append(region.recheck(beta))
+    if cone := getattr(fit.certificate, "multipliers", None):
+        checks.append(check_multipliers(cone))
+        force = cone.values @ cone.matrix
+        slack = float(cone.values @ cone.limits - force @ beta)
+    scale = np.sqrt(w) if isinstance(loss, Squares) else w
+    checks.append(losses.check_dual_set(loss, u, w))
+    offsets = np.append(0.0, plane.origin)
+    dropped = [j + 1 for j in fit.certificate.dependent]
+    checks.append(
+        _check_balance(
+            A * scale[:, None], u / scale, force, offsets * np.linalg.norm(scale), dropped
+        )
+    )
+
+    bound = max(float(u @ r) - slack - losses.conjugate(loss, u, w), 0.0)
+    allowed = 1e-12 * fit.objective + losses.blur(loss, r, w, rounding)
+    detail = f"the dual proves {bound:.12g}, reported {fit.lower_bound:.12g}"
+    checks.append(Check("lower bound", fit.lower_bound <= bound + allowed, detail))
+    return Report(tuple(checks))
+
+
+def _check_balance(
+    A: Floats, u: Floats, force: Floats, offsets: Floats, dropped: list[int]
+) -> Check:
+    """Whether ``u @ A = force``: in each column, and in every combination of independent ones."""
+    lengths, size = np.linalg.norm(A, axis=0), np.linalg.norm(u)
+    if size == 0:
+        return Check("dual balance", not force.any(), "the dual is zero")
+    excess = u @ A - force
+    columns_hold = np.abs(excess) <= (1e-7 * lengths + 16 * EPS * np.abs(offsets)) * size
+    kept = np.setdiff1d(np.flatnonzero(lengths), dropped)
+    imbalance, allowed = 0.0, 1e-11
+    if len(kept):
+        _, singular, Vt = np.linalg.svd(A[:, kept] / lengths[kept], full_matrices=False)
+        imbalance = float(np.linalg.norm(Vt @ (excess[kept] / lengths[kept]) / singular) / size)
+        allowed += 100 * EPS * singular[0] / singular[-1]
+    holds = bool(columns_hold[lengths > 0].all()) and imbalance <= allowed
+    return Check("dual balance", holds, f"{imbalance:.1e} of the dual lies along the columns")

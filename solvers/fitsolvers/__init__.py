@@ -1,0 +1,1 @@
+"""The algorithms behind fitmodels: arrays in, a named result out."""

@@ -1,0 +1,39 @@
+"""Array types, the rounding unit, and the guard on allocations."""
+
+import os
+import sys
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fitsolvers.errors import InputError
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+EPS = sys.float_info.epsilon
+
+
+def _physical_memory() -> float:
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):  # Windows has no sysconf
+        return float("inf")
+
+
+MEMORY = _physical_memory()
+
+
+def require_memory(floats: float, what: str) -> None:
+    """Refuse work that needs more 8-byte numbers than the machine's memory holds."""
+    if 8 * floats > MEMORY:
+        raise InputError(
+            f"{what} needs about {8 * floats / 1e9:,.1f} GB, and this machine has "
+            f"{MEMORY / 1e9:,.1f} GB; use fewer rows or columns"
+        )
+
+
+def norm(vector: Floats) -> float:
+    """The Euclidean length, without the overhead of ``numpy.linalg.norm``."""
+    return float(vector @ vector) ** 0.5

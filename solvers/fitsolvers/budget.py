@@ -1,0 +1,169 @@
+"""The clock, the iteration count, Ctrl-C and the history of one solve."""
+
+import math
+import signal
+import sys
+import threading
+from collections.abc import Callable
+from numbers import Integral, Real
+from time import perf_counter
+from typing import Any, NamedTuple, Self
+
+from fitsolvers.errors import InputError
+
+
+class Step(NamedTuple):
+    """One entry of a solve's history.
+
+    Attributes
+    ----------
+    iteration : int
+    time : float
+        Seconds since the solve began.
+    objective : float
+        The best so far.
+    lower_bound : float
+        The best so far.
+    current : float
+        The objective at this iterate, which in some methods goes up as well as down.
+    """
+
+    iteration: int
+    time: float
+    objective: float
+    lower_bound: float
+    current: float
+
+
+Progress = bool | Callable[[Step], object] | None
+
+_QUIET_SECONDS = 1.0
+_REDRAW_SECONDS = 0.2
+
+
+def has_audience() -> bool:
+    """Whether a person is likely to be watching standard error: a terminal or a notebook."""
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
+def non_negative(name: str, value: Any, kind: type = Real) -> Any:
+    """Return an option's value if it is a number of that kind and at least zero."""
+    number: Any = value
+    if isinstance(value, bool) or not isinstance(value, kind) or not number >= 0:
+        noun = "integer" if kind is Integral else "number"
+        raise InputError(f"{name} must be a non-negative {noun}, got {value!r}")
+    return value
+
+
+class Budget:
+    """What a solver may spend. Drivers call `spent` between kernel calls, and `record`.
+
+    As a context manager it turns the first Ctrl-C into a request to stop, so that the solver
+    returns its best point. A second one, or one that the solver never noticed, is raised.
+    """
+
+    def __init__(
+        self,
+        tol: float,
+        time_limit: float | None = None,
+        max_iter: int | None = None,
+        progress: Progress = False,
+    ) -> None:
+        if not (progress is None or isinstance(progress, bool) or callable(progress)):
+            raise InputError(f"progress must be True, False, None or a function, got {progress!r}")
+        self.tol: float = non_negative("tol", tol)
+        self.time_limit = math.inf if time_limit is None else non_negative("time_limit", time_limit)
+        self.max_iter = None if max_iter is None else non_negative("max_iter", max_iter, Integral)
+        self.iterations = 0
+        self.history: list[Step] = []
+        self.stopped_by = ""
+        self._progress = progress
+        self._next_draw = 0.0 if progress is True else _QUIET_SECONDS
+        self._drawn = False
+        self._interrupted = False
+        self._listening = False
+        self._start = perf_counter()
+
+    @property
+    def elapsed(self) -> float:
+        """Seconds since the solve began."""
+        return perf_counter() - self._start
+
+    @property
+    def seconds_left(self) -> float:
+        """Seconds until the time limit; infinite without one."""
+        return max(self.time_limit - self.elapsed, 0.0)
+
+    def allowance(self, wanted: int) -> int:
+        """As many of the wanted iterations as `max_iter` still allows."""
+        return wanted if self.max_iter is None else min(wanted, self.max_iter - self.iterations)
+
+    def spent(self) -> bool:
+        """Whether to stop now. Ask only while there is work left: a yes marks the solve."""
+        if self._interrupted:
+            self.stopped_by = "Ctrl-C"
+        elif self.max_iter is not None and self.iterations >= self.max_iter:
+            self.stopped_by = f"the iteration limit of {self.max_iter}"
+        elif self.elapsed >= self.time_limit:
+            self.stopped_by = f"the time limit of {self.time_limit:g} s"
+        return bool(self.stopped_by)
+
+    def record(self, current: float, lower_bound: float = 0.0) -> None:
+        """Add the present iterate to the history, and report progress."""
+        best, bound = self.history[-1][2:4] if self.history else (current, lower_bound)
+        step = Step(
+            self.iterations, self.elapsed, min(best, current), max(bound, lower_bound), current
+        )
+        self.history.append(step)
+        if callable(self._progress):
+            try:
+                self._progress(step)
+            except KeyboardInterrupt:
+                self._interrupted = True
+        elif step.time >= self._next_draw and self._progress is not False:
+            self._draw(step)
+
+    def raise_bound(self, lower_bound: float) -> None:
+        """Note a bound that was proved after the last entry of the history was made."""
+        if self.history and lower_bound > self.history[-1].lower_bound:
+            self.history[-1] = self.history[-1]._replace(lower_bound=lower_bound)
+
+    def close(self, objective: float, lower_bound: float) -> None:
+        """End the history with the result, in place of any entry for the same iteration."""
+        if self.history and self.history[-1].iteration == self.iterations:
+            current = self.history[-1].current
+            self.history[-1] = Step(self.iterations, self.elapsed, objective, lower_bound, current)
+        else:
+            self.record(objective, lower_bound)
+
+    def _draw(self, step: Step) -> None:
+        self._next_draw = step.time + _REDRAW_SECONDS
+        if self._progress or has_audience():
+            line = (
+                f"{step.time:6.1f} s  iteration {step.iteration:,}  "
+                f"objective {step.objective:.8g}  bound {step.lower_bound:.8g}"
+            )
+            print(f"\r{line:<79}", end="", file=sys.stderr, flush=True)
+            self._drawn = True
+
+    def _interrupt(self, *_: object) -> None:
+        if self._interrupted:
+            raise KeyboardInterrupt
+        self._interrupted = True
+
+    def __enter__(self) -> Self:
+        self._listening = (
+            threading.current_thread() is threading.main_thread()
+            and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        )
+        if self._listening:
+            signal.signal(signal.SIGINT, self._interrupt)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._listening:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+        if self._drawn:
+            print(file=sys.stderr)
+        if self._interrupted and self.stopped_by != "Ctrl-C":
+            raise KeyboardInterrupt

@@ -1,0 +1,1 @@
+"""Solvers for fits that are linear in their coefficients."""

@@ -1,0 +1,130 @@
+"""Turns any estimate of the dual solution into a feasible one, and so into a lower bound.
+
+For every u with ``u @ A = 0`` and every beta, ``u @ (target - A @ beta)`` is the same number. It
+bounds the loss from below if u lies in the loss's dual set: between the two prices for L1 and
+quantiles, in the unit L1 ball for L∞. For squares the bound is that number less ``u @ u / 4``.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fitsolvers.arrays import Floats, norm
+from fitsolvers.linear.plane import Plane
+from fitsolvers.linear.system import LinearSystem
+from fitsolvers.losses import Largest, Loss, Pinball
+from fitsolvers.status import Claim
+
+_BALANCED = 1e-13
+"""An imbalance this small, relative to the dual's length, is rounding."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class LinearSolution(Claim):
+    """A fitted plane, and the multiplier of each row's residual that proves the bound.
+
+    `shrink` is the factor by which the certificate scaled the multipliers that it was given,
+    `dependent` lists the columns that add nothing to earlier ones, and `floor` is the gap's.
+    """
+
+    plane: Plane
+    dual: Floats
+    shrink: float
+    dependent: list[int]
+    floor: float
+
+
+def certify(
+    system: LinearSystem,
+    beta: Floats,
+    dual: Floats,
+    method: str,
+    *,
+    residual: Floats | None = None,
+    heuristic: bool = False,
+    force: Floats | None = None,
+    slack: float = 0.0,
+) -> LinearSolution:
+    """Prove what can be proved about beta, from an estimate of the dual, which is overwritten.
+
+    Constraints on beta enter through their multipliers: `force` is what ``dual @ A`` must equal
+    in place of zero, and `slack` is the multipliers' product with the slacks at beta.
+    """
+    r = system.residual(beta) if residual is None else residual
+    u = _balance(system, dual, force)
+    value = float(u @ r) - slack
+    shrink = _best_multiple(system.loss, u, value) if value > 0 else 0.0
+    u *= shrink
+    bound = shrink * value
+    if not isinstance(system.loss, Pinball | Largest):
+        bound -= float(u @ u) / 4
+    # Nearly collinear columns cancel in A @ beta, and the objective is no surer than that sum.
+    uncertainty = norm(u) * system.rounding(beta)
+    doubt = ""
+    if not system.rank_is_sure:
+        bound, shrink, u = 0.0, 0.0, np.zeros_like(u)
+        doubt = "a few very large or heavy rows hide whether the columns are independent"
+    elif uncertainty > 1e-10 * max(bound, system.floor):
+        doubt = "the columns are so nearly collinear that rounding blurs the objective"
+    u *= system.scale
+    return LinearSolution(
+        method=method,
+        lower_bound=max(bound - uncertainty, 0.0),
+        heuristic=heuristic,
+        doubt=doubt,
+        plane=system.plane(beta),
+        dual=u,
+        shrink=shrink,
+        dependent=system.dependent,
+        floor=system.floor,
+    )
+
+
+def steer(system: LinearSystem, dual: Floats, force: Floats | None = None) -> Floats:
+    """Balance a rough dual by moving only its entries that have room to move.
+
+    At an optimum those belong to the rows that the fit touches, so this loses next to nothing
+    of the bound, where a plain projection would lose as much as the dual is off.
+    """
+    if isinstance(system.loss, Pinball):
+        below, above = system.loss.prices
+        u = np.clip(dual, -below, above)
+        room = (above - u) * (u + below)
+    elif isinstance(system.loss, Largest):
+        u, room = dual.copy(), np.abs(dual)
+    else:
+        return dual.copy()
+    free = np.flatnonzero(room > 1e-12 * room.max())
+    if len(free) and system.rank:
+        freedom = room[free]
+        rows = system.white_rows(free) * freedom
+        u[free] -= freedom * np.linalg.lstsq(rows, _imbalance(system, u, force))[0]
+    return u
+
+
+def _imbalance(system: LinearSystem, u: Floats, force: Floats | None) -> Floats:
+    total = system.correlate(u)
+    return system.whitener @ (total if force is None else total - force)
+
+
+def _balance(system: LinearSystem, u: Floats, force: Floats | None) -> Floats:
+    """Project u on the duals that satisfy the equations; Q is orthonormal only up to rounding."""
+    for _ in range(3):
+        imbalance = _imbalance(system, u, force)
+        if norm(imbalance) <= _BALANCED * norm(u):
+            return u
+        u = system.residual(imbalance @ system.whitener, u)
+    # What is still out of balance is noise: u had no part outside the span of the columns.
+    return u if norm(_imbalance(system, u, force)) <= 1e-6 * norm(u) else np.zeros_like(u)
+
+
+def _best_multiple(loss: Loss, u: Floats, value: float) -> float:
+    """The factor on u that gives the best bound while u stays in the loss's dual set."""
+    if isinstance(loss, Pinball):
+        below, above = loss.prices
+        size = max(u.max() / above, -u.min() / below)
+    elif isinstance(loss, Largest):
+        size = np.abs(u).sum()
+    else:
+        size = u @ u / (2 * value)
+    return 1 / float(size) if size > 0 else 0.0

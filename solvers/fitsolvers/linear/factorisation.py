@@ -1,0 +1,120 @@
+"""A QR factorisation that finds dependent columns and whitens the others."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fitsolvers.arrays import EPS, Floats, Mask
+from fitsolvers.dense import add_multiple, dot
+from fitsolvers.jit import kernel
+from fitsolvers.linear import passes
+
+_LAPACK_FROM = 96
+"""From this many columns on, LAPACK's blocked reflections beat the streaming kernel."""
+
+
+class Factorisation(NamedTuple):
+    """Of a matrix A with k columns, and a target.
+
+    Attributes
+    ----------
+    directions : (k, k) array
+        For an independent column j, ``A @ directions[j]`` is the next orthonormal vector of
+        Gram–Schmidt. For a dependent one it vanishes, and ``directions[j, j]`` is not zero.
+    independent : (k,) bool array
+        Whether a column adds anything, beyond rounding, to those before it.
+    projection : (rank,) array
+        The target's coordinates along the orthonormal vectors.
+    lengths : (k,) array
+        The norms of the columns.
+    """
+
+    directions: Floats
+    independent: Mask
+    projection: Floats
+    lengths: Floats
+
+
+def rank_tolerance(rows: int) -> float:
+    """What the factorisation's own rounding may leave of a dependent column of unit length."""
+    return EPS * (16 + 2 * rows**0.5)
+
+
+def factorise(
+    X: Floats, origin: Floats, scale: Floats, intercept: bool, target: Floats
+) -> Factorisation:
+    """Factorise ``scale[:, None] * [intercept, X - origin]`` without forming it."""
+    n, k = len(X), len(origin) + 1
+    extent = np.zeros(k)
+    passes.extents(X, origin, scale, extent)
+    unit = np.ldexp(1.0, np.minimum(-np.frexp(extent)[1], 1000))
+    unit[0] *= intercept
+    if k < _LAPACK_FROM:
+        R = np.zeros((k, k + 1))
+        passes.triangularise(X, origin, scale, unit, target, R)
+    else:
+        R = np.empty((0, k + 1))
+        for start in range(0, n, 16 * k):
+            rows = slice(start, start + 16 * k)
+            block = np.column_stack([np.ones(len(X[rows])), X[rows] - origin])
+            block = np.column_stack([block * scale[rows, None] * unit, target[rows]])
+            R = np.linalg.qr(np.vstack([R, block]), mode="r")
+    columns = R.T.copy()
+    found = Factorisation(np.zeros((k, k)), np.zeros(k, np.bool_), np.empty(k), np.empty(k))
+    rank = _eliminate(columns, origin, unit, rank_tolerance(n), n, *found)
+    return Factorisation(*found[:2], found.projection[:rank], found.lengths)
+
+
+@kernel
+def _eliminate(
+    columns: Floats,
+    origin: Floats,
+    unit: Floats,
+    tolerance: float,
+    most: int,
+    directions: Floats,
+    independent: Mask,
+    projection: Floats,
+    lengths: Floats,
+) -> int:
+    """Take the triangle's columns in order, passing over those that earlier ones explain."""
+    k, rank = len(unit), 0
+    noise = np.empty(k)
+    kept = np.empty(k, np.int64)
+    for j in range(k):
+        column, direction = columns[j], directions[j]
+        lengths[j] = np.sqrt(dot(column, column))
+        # Rounding in the data is relative to its size before centring.
+        offset = abs(origin[j - 1]) * unit[j] * lengths[0] / unit[0] if j and unit[0] else 0.0
+        noise[j] = tolerance * lengths[j] + EPS * offset
+        direction[j] = 1.0
+        for place in range(rank):
+            add_multiple(direction[:j], -column[place], directions[kept[place], :j])
+        explained = 0.0
+        for i in range(j + 1):
+            explained += abs(direction[i]) * noise[i]
+        tail = column[rank : j + 1]
+        length = np.sqrt(dot(tail, tail))
+        if length > explained and rank < most:
+            _reflect(columns[j:], rank, j + 1, length)
+            for i in range(j + 1):
+                direction[i] /= length
+            independent[j], kept[rank], projection[rank] = True, j, columns[k, rank]
+            rank += 1
+    for j in range(k):
+        lengths[j] = lengths[j] / unit[j] if unit[j] else 0.0
+        for i in range(j + 1):
+            directions[j, i] *= unit[i]
+    return rank
+
+
+@kernel
+def _reflect(columns: Floats, first: int, end: int, length: float) -> None:
+    """Apply to the later columns the reflection that turns columns[0, first:end] into +length."""
+    normal = columns[0, first:end]
+    sign = 1.0 if normal[0] > 0 else -1.0
+    normal[0] += sign * length
+    for j in range(1, len(columns)):
+        other = columns[j, first:end]
+        add_multiple(other, -dot(normal, other) / (length * abs(normal[0])), normal)
+        other[0] *= -sign

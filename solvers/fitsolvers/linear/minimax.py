@@ -1,0 +1,139 @@
+"""Exact L∞ fits by Stiefel's exchange method, on a working set that grows as needed.
+
+The fit is the linear program: minimise t subject to ``sign * (target[i] - Q[i] @ z) <= t``. A
+reference is k + 1 of these constraints with non-negative multipliers. Each exchange brings in the
+most violated constraint and raises t. A slight tilt of the objective keeps the multipliers
+positive, so that ties cannot make the method cycle, and the result is free of the rows' order.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fitsolvers.arrays import Floats, Indices
+from fitsolvers.budget import Budget
+from fitsolvers.dense import combine, dot, invert, replace_row, solve_multipliers, solve_point
+from fitsolvers.jit import kernel
+from fitsolvers.linear.certificate import LinearSolution, certify
+from fitsolvers.linear.simplex import tilt_direction
+from fitsolvers.linear.system import LinearSystem
+
+_TILT = 1e-11
+_TOLERANCE = 1e-13
+"""On a violation, relative to the largest least-squares residual."""
+
+
+class _Reference(NamedTuple):
+    point: Floats  # (z, t)
+    members: Indices  # the row in each slot; at first −1, for the bounds z ≥ −large and t ≥ 0
+    signs: Floats
+    values: Floats  # basis @ point = values
+    basis: Floats
+    edges: Floats
+
+
+def solve_minimax(system: LinearSystem, budget: Budget) -> LinearSolution:
+    """Find an optimal vertex. Iterations are exchanges."""
+    n, k = len(system.target), system.rank
+    # Work on the least-squares residual, in units where rows and residuals are near one.
+    start = system.qr.projection @ system.whitener
+    r = base = system.residual(start)
+    unit, stretch = system.loss.total(base) or 1.0, n**0.5
+    values = np.append(np.full(k, -2.0), 0.0)  # |z| ≤ 1: z is the new residual's projection
+    reference = _Reference(
+        values.copy(), np.full(k + 1, -1), np.zeros(k + 1), values, np.eye(k + 1), np.eye(k + 1)
+    )
+    cost = np.append(_TILT * tilt_direction(k), 1.0)
+    batch = 1000 + 20 * k
+    working = _worst_of_each_block(r, 2 * batch)
+    while True:
+        columns = system.white_rows(working) * stretch
+        _exchange_all(columns, base[working] / unit, reference, cost, budget)
+        step = reference.point[:k] * (stretch * unit) @ system.whitener
+        r = system.residual(step, base)
+        if budget.stopped_by or len(working) == n:
+            break
+        worst = _worst_of_each_block(r, batch)
+        violated = worst[np.abs(r[worst]) > np.abs(r[working]).max() + _TOLERANCE * unit]
+        if len(violated) == 0:
+            break
+        budget.record(system.loss.total(r))
+        working = np.concatenate([working, violated])
+    beta = start + step if system.loss.total(r) <= unit else start
+    return certify(system, beta, _dual(reference, working, n), "exchange")
+
+
+def _worst_of_each_block(r: Floats, blocks: int) -> Indices:
+    """Rows with large residuals, spread out: on sorted data the very largest sit on one peak."""
+    size = len(r) // blocks
+    if size < 2:
+        return np.arange(len(r))
+    whole = len(r) - len(r) % size
+    worst = np.abs(r[:whole]).reshape(-1, size).argmax(axis=1) + np.arange(0, whole, size)
+    return np.concatenate([worst, np.arange(whole, len(r))])
+
+
+def _dual(reference: _Reference, working: Indices, n: int) -> Floats:
+    """The multipliers of the objective without its tilt, spread over the rows."""
+    multipliers, cost = np.empty_like(reference.point), np.zeros_like(reference.point)
+    cost[-1] = 1.0
+    solve_multipliers(reference.basis, reference.edges, cost, multipliers)
+    return np.bincount(working[reference.members], reference.signs * multipliers, n)
+
+
+def _exchange_all(
+    columns: Floats, target: Floats, reference: _Reference, cost: Floats, budget: Budget
+) -> None:
+    per_call = 50 + len(cost)
+    last = budget.iterations + 2000 + 200 * len(cost)
+    while budget.iterations < last and not budget.spent():
+        allowed = budget.allowance(per_call)
+        exchanges = _exchange(columns, target, reference, cost, allowed)
+        budget.iterations += exchanges
+        if exchanges < allowed:
+            break
+
+
+@kernel
+def _exchange(columns: Floats, target: Floats, ref: _Reference, cost: Floats, allowed: int) -> int:
+    """Exchange until no row is violated, or `allowed` times. Returns the number of exchanges."""
+    k, n = columns.shape
+    fitted, row, multipliers = np.empty(n), np.empty(k + 1), np.empty(k + 1)
+    invert(ref.basis, ref.edges)
+    for done in range(allowed):
+        combine(columns, ref.point[:k], fitted)
+        worst, largest = -1, ref.point[k] + _TOLERANCE
+        for i in range(n):
+            if abs(target[i] - fitted[i]) > largest:
+                worst, largest = i, abs(target[i] - fitted[i])
+        if worst < 0:
+            return done
+        sign = 1.0 if target[worst] > fitted[worst] else -1.0
+        for j in range(k):
+            row[j] = sign * columns[j, worst]
+        row[k] = 1.0
+        solve_multipliers(ref.basis, ref.edges, cost, multipliers)
+        slot = _leaving_slot(ref.edges, multipliers, row)
+        if slot < 0 or (ref.members[slot] == worst and ref.signs[slot] == sign):
+            return done
+        ref.members[slot], ref.signs[slot], ref.values[slot] = worst, sign, sign * target[worst]
+        for j in range(k + 1):
+            ref.basis[slot, j] = row[j]
+        replace_row(ref.edges, slot, row)
+        solve_point(ref.basis, ref.edges, ref.values, ref.point)
+    return allowed
+
+
+@kernel
+def _leaving_slot(edges: Floats, multipliers: Floats, row: Floats) -> int:
+    """The slot whose multiplier first falls to zero as the new row's grows."""
+    best, least, length = -1, np.inf, np.sqrt(dot(row, row))
+    for slot in range(len(row)):
+        rate = dot(edges[slot], row)
+        edge = np.sqrt(dot(edges[slot], edges[slot]))
+        if rate > 1e-12 * length * edge:
+            # The allowance for rounding makes the larger pivot win a tie.
+            ratio = (max(multipliers[slot], 0.0) + 1e-16 * edge) / rate
+            if ratio < least:
+                best, least = slot, ratio
+    return best

@@ -1,0 +1,269 @@
+"""The simplex method for L1 and quantile fits, with long steps (Barrodale and Roberts, 1973).
+
+A vertex is a fit through k rows, the basis. Each pivot frees one of them, along the steepest
+edge, and moves past as many zero crossings of other rows as still lower the loss.
+
+Two devices deal with ties. Residuals are updated and never recomputed, and one that cancels is
+given a random value at the level of its rounding error; so every step has positive length, and
+the method cannot cycle. And a slight tilt of the objective picks, among equally good vertices,
+one that does not depend on the order of the rows.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from fitsolvers.arrays import EPS, Floats, Indices
+from fitsolvers.budget import Budget
+from fitsolvers.dense import (
+    add_multiple,
+    combine,
+    dot,
+    invert,
+    replace_row,
+    solve_multipliers,
+    solve_point,
+)
+from fitsolvers.jit import kernel
+
+_WORK_PER_CALL = 50_000_000
+_PIVOT_TOLERANCE = 1e-11
+_NO_ROW = -1
+
+
+class Vertex(NamedTuple):
+    """The coefficients z, each row's dual value, and the indices of the rows in the basis."""
+
+    z: Floats
+    dual: Floats
+    basis: Indices
+
+
+class _Tableau(NamedTuple):
+    columns: Floats  # (k, n): the rows of the problem, one to a column
+    lengths: Floats  # of those rows
+    residual: Floats
+    dual: Floats  # the price that goes with the residual's sign; zero in the basis
+    z: Floats
+    members: Indices  # the row in each slot of the basis; at first none, but a unit vector
+    basis: Floats
+    edges: Floats
+
+
+@cache
+def tilt_direction(size: int) -> Floats:
+    """A fixed positive direction that no data is likely to be orthogonal to."""
+    return np.random.default_rng(0).uniform(0.5, 1.0, size)
+
+
+def minimise_pinball(
+    columns: Floats, target: Floats, prices: tuple[float, float], budget: Budget
+) -> Vertex:
+    """Minimise the pinball loss of ``target - z @ columns``, starting from z = 0.
+
+    The k by n matrix `columns` should have roughly orthonormal rows.
+    """
+    k, n = columns.shape
+    members = np.full(k, _NO_ROW)
+    tableau = _Tableau(
+        columns, np.empty(n), target.copy(), np.empty(n), np.zeros(k), members, np.eye(k), np.eye(k)
+    )
+    noise = _start(tableau, *prices)
+    tilt = tilt_direction(k) * (1000 * noise * min(prices))
+    per_call = max(1, min(_WORK_PER_CALL // (n * (k + 8) + k * k), 50 + 4 * k))
+    last = budget.iterations + 2000 + 200 * k
+    while budget.iterations < last and not budget.spent():
+        allowed = budget.allowance(per_call)
+        pivots = _descend(tableau, *prices, tilt, noise * min(prices), allowed)
+        budget.iterations += pivots
+        if pivots < allowed:
+            break
+    _finish(tableau, target)
+    return Vertex(tableau.z, tableau.dual, members[members != _NO_ROW])
+
+
+@kernel
+def _jitter(seed: int) -> float:
+    """A reproducible number of either sign, with magnitude between 1 and 2."""
+    mixed = (seed + 1) * 6364136223846793005
+    mixed = (mixed ^ (mixed >> 29)) * 2862933555777941757
+    mixed ^= mixed >> 32
+    size = 1.0 + ((mixed >> 1) & 0xFFFFFFFFFF) / 2.0**40
+    return size if mixed & 1 else -size
+
+
+@kernel
+def _start(t: _Tableau, below: float, above: float) -> float:
+    """Set lengths and signs. Returns the rounding error of a slope along a unit direction."""
+    k, n = t.columns.shape
+    total = 0.0
+    for i in range(n):
+        squares = 0.0
+        for j in range(k):
+            squares += t.columns[j, i] ** 2
+        t.lengths[i] = np.sqrt(squares)
+        total += t.lengths[i]
+        if t.residual[i] == 0:
+            t.residual[i] = 1e-200 * _jitter(i)
+        t.dual[i] = above if t.residual[i] > 0 else -below
+    return 4 * EPS * total
+
+
+@kernel
+def _descend(
+    t: _Tableau, below: float, above: float, tilt: Floats, noise: float, allowed: int
+) -> int:
+    """Pivot until no edge descends, or `allowed` times. Returns the number of pivots."""
+    k, n = t.columns.shape
+    pull, direction = np.empty(k), np.empty(k)  # pull is minus the gradient of the free rows' loss
+    for j in range(k):
+        pull[j] = dot(t.columns[j], t.dual) + tilt[j]
+    invert(t.basis, t.edges)
+    rates, steps, rows = np.empty(n), np.empty(n), np.empty(n, np.int64)
+    blocked = np.empty(k, np.int64)  # the pivot count at which an edge proved to lead nowhere
+    for j in range(k):
+        blocked[j] = -1
+    pivots, reach = np.int64(0), np.inf
+    while pivots < allowed:
+        slot, sign, descent = _steepest_edge(t, pull, below, above, noise, blocked, pivots)
+        if slot < 0:
+            break
+        for j in range(k):
+            direction[j] = sign * t.edges[slot, j]
+        combine(t.columns, direction, rates)
+        negligible = _PIVOT_TOLERANCE * np.sqrt(dot(direction, direction))
+        for i in range(n):
+            if abs(rates[i]) <= negligible * t.lengths[i] or t.dual[i] == 0:
+                rates[i] = 0.0
+        entering = _line_search(t.residual, rates, descent / (below + above), reach, steps, rows)
+        if entering < 0:
+            blocked[slot] = pivots
+            continue
+        step = t.residual[entering] / rates[entering]
+        add_multiple(t.z, step, direction)
+        leaving = t.members[slot]
+        if leaving != _NO_ROW:
+            t.residual[leaving] = -sign * step
+            _set_dual(t, leaving, -below if sign > 0 else above, pull)
+        _set_dual(t, entering, 0.0, pull)
+        _move(t, rates, step, below, above, pull, pivots * n)
+        t.members[slot] = entering
+        for j in range(k):
+            t.basis[slot, j] = t.columns[j, entering]
+        replace_row(t.edges, slot, t.basis[slot])
+        pivots, reach = pivots + 1, 3 * step
+    return pivots
+
+
+@kernel
+def _steepest_edge(
+    t: _Tableau,
+    pull: Floats,
+    below: float,
+    above: float,
+    noise: float,
+    blocked: Indices,
+    pivots: int,
+) -> tuple[int, float, float]:
+    """The slot to free, the way to go, and the loss's rate of descent. Empty slots go first."""
+    best, best_sign, best_descent, steepest = -1, 0.0, 0.0, noise
+    for slot in range(len(pull)):
+        if blocked[slot] == pivots:
+            continue
+        along = dot(t.edges[slot], pull)
+        empty = t.members[slot] == _NO_ROW
+        descent = abs(along) - (0.0 if empty else below if along > 0 else above)
+        slope = descent / np.sqrt(dot(t.edges[slot], t.edges[slot])) + (1e8 if empty else 0.0)
+        if slope > steepest:
+            best, best_descent, steepest = slot, descent, slope
+            best_sign = 1.0 if along > 0 else -1.0
+    return best, best_sign, best_descent
+
+
+@kernel
+def _line_search(
+    residual: Floats, rates: Floats, needed: float, reach: float, steps: Floats, rows: Indices
+) -> int:
+    """The row at whose zero the rates of all rows crossed add up to `needed`, or −1.
+
+    Looks no further than `reach` at first, since a step is seldom much longer than the last.
+    """
+    for attempt in range(3):
+        count, total = np.int64(0), 0.0
+        for i in range(len(rates)):
+            rows[count] = i
+            ahead = (residual[i] > 0) == (rates[i] > 0)
+            count += ahead & (abs(residual[i]) < reach * abs(rates[i]))
+        for place in range(count):
+            i = rows[place]
+            steps[i] = residual[i] / rates[i]
+            total += abs(rates[i])
+        if count and total >= needed:
+            return _weighted_select(steps, rates, rows, count, needed)
+        reach = 8 * reach if attempt == 0 else np.inf
+    return -1
+
+
+@kernel
+def _weighted_select(steps: Floats, rates: Floats, rows: Indices, count: int, needed: float) -> int:
+    """Quickselect: the first of the rows, in order of step, at which Σ|rate| reaches `needed`."""
+    low, high = 0, count
+    while True:
+        chosen = rows[(low + high) // 2]
+        rows[(low + high) // 2] = rows[high - 1]
+        split, shorter = low, 0.0
+        for place in range(low, high - 1):
+            i = rows[place]
+            first = (steps[i] < steps[chosen]) | ((steps[i] == steps[chosen]) & (i < chosen))
+            rows[place] = rows[split]
+            rows[split] = i
+            split += first
+            shorter += first * abs(rates[i])
+        if shorter >= needed and split > low:
+            high = split
+        else:
+            needed -= shorter + abs(rates[chosen])
+            if needed <= 0 or split == high - 1:
+                return chosen
+            low, high = split, high - 1
+
+
+@kernel
+def _set_dual(t: _Tableau, row: int, value: float, pull: Floats) -> None:
+    change = value - t.dual[row]
+    t.dual[row] = value
+    for j in range(len(pull)):
+        pull[j] += change * t.columns[j, row]
+
+
+@kernel
+def _move(
+    t: _Tableau, rates: Floats, step: float, below: float, above: float, pull: Floats, seed: int
+) -> None:
+    """Take the step, and reprice the rows whose residuals change sign."""
+    residual, dual = t.residual, t.dual
+    for i in range(len(rates)):
+        old = residual[i]
+        new = old - step * rates[i]
+        kept = new if old > 0 else -new
+        if kept <= 4 * EPS * abs(old) and dual[i] != 0:
+            if kept >= -4 * EPS * abs(old):
+                new = max(EPS * abs(old), 1e-290) * _jitter(seed + i)
+            _set_dual(t, i, above if new > 0 else -below, pull)
+        residual[i] = new
+
+
+@kernel
+def _finish(t: _Tableau, target: Floats) -> None:
+    """Put z exactly through the rows of the basis, and give those rows their dual values."""
+    k = len(t.z)
+    values, total = np.empty(k), np.empty(k)
+    for j in range(k):
+        values[j] = t.z[j] if t.members[j] == _NO_ROW else target[t.members[j]]
+        total[j] = -dot(t.columns[j], t.dual)
+    solve_point(t.basis, t.edges, values, t.z)
+    solve_multipliers(t.basis, t.edges, total, values)
+    for j in range(k):
+        if t.members[j] != _NO_ROW:
+            t.dual[t.members[j]] = values[j]

@@ -1,0 +1,1 @@
+"""The same algorithms, offered to hand-written cvxpy and pyomo models."""

@@ -1,0 +1,114 @@
+"""Runs a cvxpy problem on one of cvxpy's solvers, within a budget."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from functools import cache
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+
+from fitsolvers.budget import Budget
+from fitsolvers.errors import InfeasibleError, InputError, SolverError, UnsupportedError
+
+
+class _Dialect(NamedTuple):
+    """A backend's names for the limits, and the settings that let it reach a gap of 1e-8."""
+
+    time_limit: str | None = None
+    max_iter: tuple[str, ...] = ()
+    accurate: Mapping[str, Any] = {}
+
+
+_DIALECTS = {
+    "highs": _Dialect(
+        "time_limit",
+        ("simplex_iteration_limit", "ipm_iteration_limit", "qp_iteration_limit"),
+        {
+            "primal_feasibility_tolerance": 1e-10,
+            "dual_feasibility_tolerance": 1e-10,
+            "mip_rel_gap": 1e-9,
+            # On a singular Hessian the QP solver otherwise stalls, and has no limit of its own.
+            "qp_regularization_value": 0.0,
+            "qp_iteration_limit": 100_000,
+        },
+    ),
+    "osqp": _Dialect(
+        "time_limit",
+        ("max_iter",),
+        {"eps_abs": 1e-10, "eps_rel": 1e-10, "max_iter": 100_000, "polishing": True},
+    ),
+    "clarabel": _Dialect(
+        "time_limit",
+        ("max_iter",),
+        {"tol_gap_abs": 1e-13, "tol_gap_rel": 1e-12, "tol_feas": 1e-12, "accept_unknown": True},
+    ),
+    "scs": _Dialect("time_limit_secs", ("max_iters",), {"eps_abs": 1e-10, "eps_rel": 1e-10}),
+    "scip": _Dialect("limits/time"),
+    "gurobi": _Dialect("TimeLimit", ("IterationLimit", "BarIterLimit")),
+}
+
+
+@cache
+def installed() -> tuple[str, ...]:
+    """The lower-case names of cvxpy's installed solvers."""
+    return tuple(sorted(name.lower() for name in cp.installed_solvers()))
+
+
+def accepts(name: str, problem: cp.Problem) -> bool:
+    """Whether a backend handles this class of problem."""
+    try:
+        problem.get_problem_data(name.upper())
+    except cp.SolverError:
+        return False
+    return True
+
+
+def limit_settings(name: str, budget: Budget) -> dict[str, Any]:
+    """What is left of the budget, in a backend's own words."""
+    dialect, settings = _DIALECTS.get(name, _Dialect()), {}
+    if math.isfinite(budget.time_limit):
+        if dialect.time_limit is None:
+            raise UnsupportedError(
+                f"time_limit cannot be passed on to {name!r}; use its own option"
+            )
+        settings[dialect.time_limit] = max(budget.seconds_left, 1e-6)
+    if budget.max_iter is not None:
+        if not dialect.max_iter:
+            raise UnsupportedError(f"max_iter cannot be passed on to {name!r}; use its own option")
+        settings |= dict.fromkeys(dialect.max_iter, max(budget.max_iter - budget.iterations, 1))
+    return settings
+
+
+def run(
+    name: str, problem: cp.Problem, budget: Budget, verbose: bool, options: Mapping[str, Any]
+) -> bool:
+    """Solve accurately. Returns whether the variables hold a point; at a limit they may not."""
+    settings = {
+        **_DIALECTS.get(name, _Dialect()).accurate,
+        **limit_settings(name, budget),
+        **options,
+    }
+    try:
+        with warnings.catch_warnings():
+            # The caller checks the answer itself, and warns if it does not hold.
+            warnings.filterwarnings("ignore", "Solution may be inaccurate")
+            problem.solve(solver=name.upper(), verbose=verbose, warm_start=False, **settings)
+    except cp.SolverError as error:
+        if budget.spent():
+            return False
+        raise SolverError(f"{name} failed: {error}") from error
+    except (TypeError, ValueError, KeyError, AttributeError) as error:
+        if not options:
+            raise SolverError(f"{name} failed: {error}") from error
+        raise InputError(f"{name} refused backend_options {dict(options)}: {error}") from error
+    budget.iterations += max(problem.solver_stats.num_iters or 0, 0)
+    if problem.status != cp.OPTIMAL and not budget.spent() and problem.status == cp.USER_LIMIT:
+        budget.stopped_by = f"a limit of {name}"
+    if problem.status in cp.settings.SOLUTION_PRESENT:
+        return True
+    if budget.stopped_by:
+        return False
+    if problem.status in (cp.INFEASIBLE, cp.settings.INFEASIBLE_OR_UNBOUNDED):
+        raise InfeasibleError(f"{name} finds that no fit satisfies the constraints")
+    raise SolverError(f"{name} failed with status {problem.status!r}")

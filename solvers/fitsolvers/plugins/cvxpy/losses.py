@@ -1,0 +1,224 @@
+"""Recognises the loss that a cvxpy objective spells, and the residuals that it applies to."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+from fitsolvers.arrays import EPS, Floats
+from fitsolvers.errors import UnsupportedError
+from fitsolvers.losses import Absolute, Largest, Loss, Quantile, Squares
+from fitsolvers.plugins.cvxpy import tree
+from fitsolvers.plugins.cvxpy.tree import Linear
+
+
+class Block(NamedTuple):
+    """Residuals, and a weight for each."""
+
+    residual: Linear
+    weights: Floats
+
+
+@dataclass(frozen=True)
+class Objective:
+    """``factor * (the loss of all blocks) ** power``, plus a constant."""
+
+    loss: Loss
+    blocks: list[Block]
+    factor: float = 1.0
+    power: float = 1.0
+
+
+def read_objective(problem: cp.Problem) -> Objective:
+    """What the problem minimises. Raises `UnsupportedError` with the reason if it is no loss."""
+    form = tree.linear(problem.objective.expr)
+    return _read(form.scaled(-1.0) if isinstance(problem.objective, cp.Maximize) else form)
+
+
+def _read(form: Linear) -> Objective:
+    terms = list(_weighted_leaves(form))
+    if len(terms) == 1 and terms[0][0].size == 1 and terms[0][1][0] > 0:
+        leaf, (factor,) = terms[0]
+        if (whole := _whole_loss(leaf)) is not None:
+            return replace(whole, factor=whole.factor * factor)
+    squares: list[Block] = []
+    absolutes: list[Block] = []
+    slopes: list[Block] = []
+    for leaf, weights in terms:
+        _sort_term(leaf, weights, squares, absolutes, slopes)
+    if any((block.weights < 0).any() for block in squares + absolutes):
+        raise UnsupportedError("a term has a negative weight, so it is not convex")
+    if squares and (absolutes or slopes):
+        raise UnsupportedError("it adds other terms to a sum of squares")
+    if squares:
+        return Objective(Squares(), squares)
+    if not absolutes:
+        raise UnsupportedError("it has no loss term")
+    return _pinball(_merged(absolutes), slopes)
+
+
+def _weighted_leaves(form: Linear) -> Iterator[tuple[cp.Expression, Floats]]:
+    for key, leaf in form.leaves.items():
+        weights = tree.dense(form.terms[key]).ravel()
+        if weights.any():
+            yield leaf, weights
+
+
+def _whole_loss(leaf: cp.Expression) -> Objective | None:
+    """The losses that can stand only alone: a maximum, a 2-norm, and a power of any loss."""
+    name = tree.kind(leaf)
+    if name == "variable":
+        return None
+    inner = tree.arguments(leaf)[0]
+    if name == "norm_inf":
+        return Objective(Largest(), [Block(tree.linear(inner), np.ones(inner.size))])
+    if name == "max":
+        return Objective(Largest(), _maximands(tree.linear(inner)))
+    if name == "pnorm" and tree.exponent(leaf) == 2:
+        return Objective(Squares(), [Block(tree.linear(inner), np.ones(inner.size))], power=0.5)
+    if name == "power" and (power := tree.exponent(leaf)) > 0 and not inner.is_affine():
+        # Only a loss with nothing added is sure to be non-negative, where a power is monotone.
+        form = tree.linear(inner)
+        if inner.is_nonneg() and not form.constant.any() and len(form.leaves) == 1:
+            base = _read(form)
+            if not isinstance(base.loss, Quantile):
+                return replace(base, factor=base.factor**power, power=base.power * power)
+    return None
+
+
+def _maximands(form: Linear) -> list[Block]:
+    """Read entries that are each a weight times an absolute value, or affine with their negative."""
+    kinds = {tree.kind(leaf) for leaf in form.leaves.values()}
+    if kinds == {"variable"} and len(form.constant) % 2 == 0:
+        entries = np.arange(len(form.constant))
+        for first, second in (entries.reshape(2, -1), entries.reshape(-1, 2).T):
+            if _ratio(form.taken(second), form.taken(first)) == -1:
+                return [Block(form.taken(first), np.ones(len(first)))]
+    blocks, counts = [], np.zeros(len(form.constant))
+    for key, leaf in form.leaves.items():
+        matrix = form.terms[key]
+        if (residual := _inside_abs(leaf)) is None or matrix.min() < 0:
+            break
+        counts += (matrix != 0).sum(axis=1)
+        blocks.append(Block(residual, tree.dense(matrix.max(axis=0)).ravel()))
+    if len(blocks) < len(form.leaves) or form.constant.any() or counts.max() > 1:
+        raise UnsupportedError("it takes the maximum of something other than absolute residuals")
+    return blocks
+
+
+def _inside_abs(leaf: cp.Expression) -> Linear | None:
+    """The r of abs(r) or maximum(r, -r)."""
+    if tree.kind(leaf) == "abs":
+        return tree.linear(tree.arguments(leaf)[0])
+    if tree.kind(leaf) == "maximum" and len(tree.arguments(leaf)) == 2:
+        first, second = (tree.linear(arg, leaf.shape) for arg in tree.arguments(leaf))
+        return first if _ratio(second, first) == -1 else None
+    return None
+
+
+def _sort_term(
+    leaf: cp.Expression,
+    weights: Floats,
+    squares: list[Block],
+    absolutes: list[Block],
+    slopes: list[Block],
+) -> None:
+    """File ``weights @ leaf`` as weighted sums of squares, of absolute values and of entries."""
+    name = tree.kind(leaf)
+    if name == "variable":
+        slopes.append(Block(tree.linear(leaf), weights))
+        return
+    args = tree.arguments(leaf)
+    if name == "abs":
+        absolutes.append(Block(tree.linear(args[0]), weights))
+    elif name == "norm1":
+        absolutes.append(Block(tree.linear(args[0]), tree.spread(leaf, weights)))
+    elif name in ("maximum", "minimum") and len(args) == 2:
+        # max(a, b) = (a + b)/2 + |a − b|/2
+        a, b = (tree.linear(arg, leaf.shape) for arg in args)
+        half = weights / 2
+        absolutes.append(Block(a + b.scaled(-1.0), half if name == "maximum" else -half))
+        slopes += [Block(a, half), Block(b, half)]
+    elif name == "quad_over_lin" and not args[1].variables() and tree.value(args[1]) > 0:
+        weights = tree.spread(leaf, weights) / tree.value(args[1]).item()
+        squares.append(Block(_under_square(args[0]), weights))
+    elif name == "power" and tree.exponent(leaf) == 2:
+        if tree.kind(args[0]) == "pnorm" and tree.exponent(args[0]) == 2:
+            inner = tree.arguments(args[0])[0]
+            squares.append(Block(tree.linear(inner), tree.spread(args[0], weights)))
+        else:
+            squares.append(Block(_under_square(args[0]), weights))
+    elif name == "quadform" and (diagonal := _diagonal(args[1])) is not None:
+        squares.append(Block(tree.linear(args[0]), weights * diagonal))
+    else:
+        raise UnsupportedError(f"its term {name} is not part of an L1, L∞, quantile or L2 loss")
+
+
+def _under_square(expression: cp.Expression) -> Linear:
+    return _inside_abs(expression) or tree.linear(expression)
+
+
+def _diagonal(expression: cp.Expression) -> Floats | None:
+    if expression.variables():
+        return None
+    matrix = tree.value(expression)
+    diagonal = matrix.diagonal()
+    return diagonal if (matrix != 0).sum() == np.count_nonzero(diagonal) else None
+
+
+def _ratio(form: Linear, base: Linear) -> float | None:
+    """The number s for which form = s · base up to rounding, if there is one."""
+    if form.terms.keys() != base.terms.keys() or len(form.constant) != len(base.constant):
+        return None
+    pairs = [(form.constant, base.constant)] + [(m, base.terms[k]) for k, m in form.terms.items()]
+    if any(np.prod(a.shape) > 1e8 for a, _ in pairs):
+        return None
+    ratio = None
+    for a, b in ((tree.dense(a).ravel(), tree.dense(b).ravel()) for a, b in pairs):
+        largest = np.abs(b).argmax()
+        if ratio is None and b[largest]:
+            ratio = float(a[largest] / b[largest])
+        if (np.abs(a - (ratio or 0.0) * b) > 8 * EPS * np.abs(a)).any():
+            return None
+    return ratio
+
+
+def _merged(blocks: list[Block]) -> list[Block]:
+    """Join blocks of the same residuals, such as those of pos(r) and neg(r). Largest first."""
+    blocks = sorted(blocks, key=lambda block: -len(block.weights))
+    merged, others = blocks[0], []
+    for block in blocks[1:]:
+        if (ratio := _ratio(block.residual, merged.residual)) is None:
+            others.append(block)
+        else:
+            merged = Block(merged.residual, merged.weights + abs(ratio) * block.weights)
+    return [merged, *others]
+
+
+def _pinball(absolutes: list[Block], slopes: list[Block]) -> Objective:
+    """Match Σ w|r| plus a linear term with Σ w (|r| + lean · r), a quantile loss."""
+    if not slopes:
+        return Objective(Absolute(), absolutes)
+    main, *penalties = absolutes
+    leaves = {k: v for block in (main, *slopes) for k, v in block.residual.leaves.items()}
+
+    def total(blocks: list[Block], magnitude: bool = False) -> Floats:
+        sums = {key: np.zeros(leaf.size) for key, leaf in leaves.items()}
+        for residual, weights in blocks:
+            for key, matrix in residual.terms.items():
+                sums[key] += abs(weights) @ abs(matrix) if magnitude else weights @ matrix
+        return np.concatenate(list(sums.values()))
+
+    size = total([main, *slopes], magnitude=True)
+    size[size == 0] = 1.0
+    given, unit = total(slopes) / size, total([main]) / size
+    if np.abs(given).max() <= 1e-13:
+        return Objective(Absolute(), absolutes)
+    lean = float(given @ unit / (unit @ unit)) if unit.any() else 0.0
+    if np.abs(given - lean * unit).max() > 1e-13 or abs(lean) >= 1 - 1e-13:
+        raise UnsupportedError("its linear or one-sided terms do not add up to a quantile loss")
+    # |r| is the quantile loss of r plus that of −r.
+    halves = [Block(r.scaled(sign), w / 2) for r, w in penalties for sign in (1.0, -1.0)]
+    return Objective(Quantile((1 + lean) / 2), [main, *halves], factor=2.0)

@@ -1,0 +1,151 @@
+"""The solve methods ``"fitmodels"``, ``"fitmodels.subgradient"`` and ``"fitmodels.gradient"``."""
+
+import warnings
+from functools import partial
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.reductions.solution import Solution
+from cvxpy.reductions.solvers.solver import Solver
+from cvxpy.reductions.solvers.solving_chain import SolvingChain
+
+from fitsolvers.budget import Budget, Progress
+from fitsolvers.errors import NotProvedWarning, UnsupportedError
+from fitsolvers.plugins.cvxpy import backends
+from fitsolvers.plugins.cvxpy.linear import Outcome, solve_linear
+from fitsolvers.plugins.cvxpy.losses import Objective, read_objective
+from fitsolvers.status import CONVEX_TOL, Status, judge
+
+METHODS = {
+    "fitmodels": "auto",
+    "fitmodels.subgradient": "subgradient",
+    "fitmodels.gradient": "gradient",
+}
+
+_STATUSES = {
+    Status.OPTIMAL: cp.OPTIMAL,
+    Status.LOCAL: cp.OPTIMAL_INACCURATE,
+    Status.INACCURATE: cp.OPTIMAL_INACCURATE,
+    Status.LIMIT: cp.USER_LIMIT,
+}
+
+
+def register() -> None:
+    """Make the methods known to ``cvxpy.Problem.solve``."""
+    for method in METHODS:
+        cp.Problem.register_solve(method, partial(_solve, method))
+
+
+def _solve(
+    method: str,
+    problem: cp.Problem,
+    *,
+    tol: float | None = None,
+    time_limit: float | None = None,
+    max_iter: int | None = None,
+    progress: Progress = None,
+    verbose: bool = False,
+    warm_start: bool = True,  # accepted, as by every cvxpy solver; no start is needed
+    **options: Any,
+) -> float:
+    budget = Budget(CONVEX_TOL if tol is None else tol, time_limit, max_iter, verbose or progress)
+    try:
+        _require_free_variables(problem)
+        objective = read_objective(problem)
+        with budget:
+            outcome = solve_linear(objective, problem.variables(), METHODS[method], budget, options)
+    except UnsupportedError as reason:
+        if method != "fitmodels":
+            raise UnsupportedError(f"{method} cannot solve this problem: {reason}") from None
+        return _hand_over(problem, str(reason), budget, verbose, options)
+    _load(problem, method, objective, outcome, budget)
+    return problem.value
+
+
+def _require_free_variables(problem: cp.Problem) -> None:
+    if problem.constraints:
+        raise UnsupportedError("it has constraints")
+    for variable in problem.variables():
+        for attribute, setting in variable.attributes.items():
+            if setting is not None and setting is not False:
+                raise UnsupportedError(f"the variable {variable.name()} is declared {attribute}")
+
+
+def _hand_over(
+    problem: cp.Problem, reason: str, budget: Budget, verbose: bool, options: dict[str, Any]
+) -> float:
+    """Solve by cvxpy's default solver, and say so in the statistics."""
+    if not problem.is_dcp():
+        raise cp.error.DCPError(
+            f"fitmodels does not recognise this problem ({reason}), and it is not convex by "
+            "cvxpy's rules"
+        )
+    if problem.variables() and (budget.max_iter is not None or np.isfinite(budget.time_limit)):
+        name = problem.get_problem_data(options.get("solver"))[1].solver.name()
+        options = {**backends.limit_settings(name.lower(), budget), **options, "solver": name}
+    problem.solve(verbose=verbose, **options)
+    stats = problem.solver_stats
+    stats.extra_stats = {
+        "method": f"handed to cvxpy's {stats.solver_name}",
+        "fallback": True,
+        "reason": reason,
+        "backend": stats.extra_stats,
+    }
+    return problem.value
+
+
+def _load(
+    problem: cp.Problem, method: str, objective: Objective, outcome: Outcome, budget: Budget
+) -> None:
+    """Set values, status and statistics the way cvxpy's own solvers do."""
+    verdict = judge(outcome.claim, outcome.loss, outcome.floor, budget)
+    budget.close(outcome.loss, verdict.lower_bound)
+    values, start = {}, 0
+    for variable in problem.variables():
+        flat = outcome.values[start : (start := start + variable.size)]
+        values[variable.id] = flat.reshape(variable.shape, order="F")
+    extra = {
+        "method": outcome.claim.method,
+        "fallback": False,
+        "loss": str(objective.loss),
+        "status": verdict.status,
+        "gap": verdict.gap,
+        "history": tuple(budget.history),
+    }
+    attributes = {
+        cp.settings.SOLVE_TIME: budget.elapsed,
+        cp.settings.NUM_ITERS: budget.iterations,
+        cp.settings.EXTRA_STATS: extra,
+    }
+    solution = Solution(_STATUSES[verdict.status], None, values, {}, attributes)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Solution may be inaccurate")  # ours says why
+        problem.unpack_results(solution, SolvingChain(reductions=[_Finished(method)]), [None])
+    solution.opt_val = problem.value
+    room = objective.factor * (outcome.loss**objective.power - verdict.lower_bound**objective.power)
+    if isinstance(problem.objective, cp.Maximize):
+        extra["upper_bound"] = problem.value + room
+    else:
+        extra["lower_bound"] = problem.value - room
+    if verdict.warning:
+        warnings.warn(verdict.warning, NotProvedWarning, stacklevel=4)
+
+
+class _Finished(Solver):
+    """Stands at the end of a solving chain, so that cvxpy fills in `solver_stats` as well."""
+
+    def __init__(self, method: str) -> None:
+        super().__init__()
+        self._method = method
+
+    def name(self) -> str:
+        return self._method
+
+    def invert(self, solution: Solution, inverse_data: object) -> Solution:
+        return solution
+
+    def _unused(self, *args: object, **kwargs: object) -> None:
+        raise NotImplementedError("the problem is already solved")
+
+    accepts = apply = cite = import_solver = solve_via_data = _unused

@@ -1,0 +1,99 @@
+"""The one rule that turns an objective and a bound into a status."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from fitsolvers.arrays import Floats
+from fitsolvers.budget import Budget
+from fitsolvers.losses import Loss
+
+CONVEX_TOL = 1e-8
+SEARCH_TOL = 1e-6
+
+
+class Status(StrEnum):
+    """How much is known about a fit."""
+
+    OPTIMAL = "optimal"
+    """Feasible, and proved to be within the tolerance of the optimum."""
+    LOCAL = "local"
+    """A method that promises no proof ran to its end."""
+    LIMIT = "limit"
+    """Stopped by time, iterations or Ctrl-C."""
+    INACCURATE = "inaccurate"
+    """The solver finished, but the proof or the feasibility check did not hold."""
+
+    def __repr__(self) -> str:
+        return repr(self.value)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Claim:
+    """What a solver says of the point it returns.
+
+    Attributes
+    ----------
+    method : str
+        The algorithm that ran.
+    lower_bound : float
+        Proved, up to rounding.
+    heuristic : bool
+        Whether the method may end, by its own rule, without a proof.
+    feasible : bool
+        Whether the point passed the check of the constraints.
+    doubt : str
+        Why the proof may not close, if the solver knows.
+    """
+
+    method: str
+    lower_bound: float
+    heuristic: bool = False
+    feasible: bool = True
+    doubt: str = ""
+
+
+class Verdict(NamedTuple):
+    """A claim held against the recomputed objective. ``warning`` is empty if none is due."""
+
+    status: Status
+    lower_bound: float
+    gap: float
+    warning: str
+
+
+def gap_floor(loss: Loss, y: Floats, weights: Floats | None, centred: bool = True) -> float:
+    """The least denominator of the gap: the loss of residuals a millionth of the spread of y.
+
+    With the default tolerance this forgives a few dozen roundings of y, and no more.
+    """
+    spread = y - y[0]
+    if centred and spread.any():
+        spread -= spread.sum() / len(y) if weights is None else spread @ weights / weights.sum()
+    else:
+        spread = y.copy() if y.any() else np.ones(len(y))
+    spread *= 1e-6
+    return loss(spread, weights)
+
+
+def relative_gap(objective: float, lower_bound: float, floor: float) -> float:
+    """(objective − lower_bound) / max(|objective|, floor)."""
+    return (objective - lower_bound) / max(abs(objective), floor, 5e-324)
+
+
+def judge(claim: Claim, objective: float, floor: float, budget: Budget) -> Verdict:
+    """Give the status. An objective well below the bound shows that the point is not feasible."""
+    gap = relative_gap(objective, claim.lower_bound, floor)
+    feasible = claim.feasible and gap >= -max(budget.tol, CONVEX_TOL)
+    bound, gap = min(claim.lower_bound, objective), max(gap, 0.0)
+    if feasible and gap <= budget.tol:
+        return Verdict(Status.OPTIMAL, bound, gap, "")
+    finding = f"the gap is {gap:.2g} (tol={budget.tol:g})" if feasible else "it is not feasible"
+    if budget.stopped_by:
+        return Verdict(Status.LIMIT, bound, gap, f"stopped by {budget.stopped_by}: {finding}")
+    if claim.heuristic and feasible:
+        return Verdict(Status.LOCAL, bound, gap, "")
+    warning = f"the fit by {claim.method} is not proved optimal: {finding}"
+    return Verdict(Status.INACCURATE, bound, gap, "; ".join(filter(None, [warning, claim.doubt])))
