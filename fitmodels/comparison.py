@@ -3,7 +3,7 @@
 import contextlib
 import html
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -23,7 +23,15 @@ from fitsolvers.status import relative_gap
 if TYPE_CHECKING:
     import pandas as pd
 
-_COLUMNS = ("solver", "status", "objective", "gap", "excess", "iterations", "time")
+_COLUMNS: dict[str, Callable[[Any], str]] = {
+    "solver": str,
+    "status": str,
+    "objective": "{:.10g}".format,
+    "gap": "{:.1e}".format,
+    "excess": "{:.1e}".format,
+    "iterations": "{:,}".format,
+    "time": text.duration,
+}
 
 
 @dataclass(frozen=True, repr=False)
@@ -64,7 +72,7 @@ class Comparison:
             if (fit := self.fits.get(solver)) is None:
                 rows.append({"solver": solver, "status": "failed", "error": self.failures[solver]})
                 continue
-            excess = relative_gap(fit.objective, bound, fit.floor)
+            excess = relative_gap(fit.objective, min(bound, fit.objective), fit.floor)
             cells = (solver, str(fit.status), fit.objective, fit.gap, excess, fit.iterations)
             row = dict(zip(_COLUMNS, (*cells, fit.solve_time), strict=True))
             rows.append(row | {"lower_bound": fit.lower_bound})
@@ -76,15 +84,13 @@ class Comparison:
 
         return pd.DataFrame(self.rows()).set_index("solver")
 
-    def _cells(self) -> list[list[str]]:
-        formats = (str, str, "{:.10g}".format, "{:.1e}".format, "{:.1e}".format, "{:,}".format)
-        shown = dict(zip(_COLUMNS, (*formats, text.duration), strict=True))
-        body = [[shown[c](row[c]) if c in row else "-" for c in _COLUMNS] for row in self.rows()]
-        return [list(_COLUMNS), *body]
-
     def __repr__(self) -> str:
+        cells = [
+            [show(row[name]) if name in row else "-" for name, show in _COLUMNS.items()]
+            for row in self.rows()
+        ]
         notes = [f"{solver}: {error}" for solver, error in self.failures.items()]
-        return "\n".join([text.table(self._cells(), "<<>>>>>"), *notes])
+        return "\n".join([text.table([list(_COLUMNS), *cells], "<<>>>>>"), *notes])
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"

@@ -108,16 +108,14 @@ def numbers(values: Any, name: str) -> Floats:
     if shape := getattr(values, "shape", None):
         rows, columns = shape[0], (shape[1] if len(shape) > 1 else 1)
         require_memory(rows * columns, f"{name}, with {rows:,} rows and {columns:,} columns,")
-    if type(values) is not np.ndarray:
-        array = _as_array(values, name)
-    else:
-        array = values
+    array = values if type(values) is np.ndarray else _as_array(values, name)
     if array.dtype.kind in "mM":
         raise InputError(f"{name} holds dates or durations; convert them to numbers first")
     if array.dtype.kind not in "fiub":
         array = _from_objects(values, name)
     array = np.array(array, dtype=np.float64, order="C")
-    if array.size and not -LARGEST <= array.min() <= array.max() <= LARGEST:
+    # One dot product is the quickest way to clear ordinary data.
+    if not np.vdot(array, array) < LARGEST**2 and not (np.abs(array) <= LARGEST).all():
         where = np.unravel_index(np.argmin(np.abs(array) <= LARGEST), array.shape)
         bad = array[where]
         place = _place(where, values)

@@ -21,5 +21,5 @@ def _load(name: str) -> tuple["pd.DataFrame", "pd.Series"]:
     import pandas as pd
 
     with resources.files(__name__).joinpath(f"{name}.csv").open() as file:
-        table = pd.read_csv(file, float_precision="round_trip")
+        table = pd.read_csv(file)
     return table.iloc[:, :-1], table.iloc[:, -1]

@@ -64,8 +64,7 @@ class LinearFormulation:
             abs(system.level) or 1.0
         )
         self.to_beta = system.standardiser().T * (n**0.5 * self.unit)
-        # Each row of to_beta that is in use has its own column, so this square system is triangular.
-        used = self.to_beta.any(axis=1)
+        used = self.used = self.to_beta.any(axis=1)
         self.from_beta = np.zeros(self.to_beta.T.shape)
         self.from_beta[:, used] = np.linalg.inv(self.to_beta[used])
         self.variable = cp.Variable(self.to_beta.shape[1], name=VARIABLE_NAME)
@@ -105,7 +104,7 @@ class LinearFormulation:
         r = cp.Variable(len(system.target))
         definition = self._residual() == r
         objective = cp.Minimize(loss_expression(system.loss, r))
-        problem = cp.Problem(objective, [definition, *region.scaled()])
+        problem = cp.Problem(objective, [definition, *(region.scaled() or self._pins())])
         with assigned([(self.variable, None)]):
             found = backends.run(name, problem, budget, verbose, options)
             point = self.variable.value
@@ -138,7 +137,8 @@ class LinearFormulation:
         small_lp = len(system.target) <= _SIMPLEX_ROWS and not isinstance(system.loss, Squares)
         order = ["highs", "clarabel"] if small_lp else ["clarabel", "highs"]
         able = self.backends(constraints)
-        tried, failure = [], None
+        tried: list[tuple[bool, float, int, LinearSolution]] = []
+        failure = None
         for name in [name for name in order if name in able] or able[:1]:
             try:
                 attempt = self.solve(name, constraints, budget, False, {})
@@ -146,7 +146,7 @@ class LinearFormulation:
                 failure = error
                 continue
             objective = system.loss.total(system.residual(_beta(attempt)))
-            verdict = judge(attempt, objective, system.floor, budget)
+            verdict = judge(attempt, objective, attempt.floor, budget)
             if verdict.status is Status.OPTIMAL:
                 return attempt
             tried.append((not attempt.feasible, verdict.gap, len(tried), attempt))
@@ -156,6 +156,11 @@ class LinearFormulation:
             raise failure or UnsupportedError("no installed solver handles these constraints")
         return min(tried)[-1]
 
+    def _pins(self) -> list[cp.Constraint]:
+        """Hold the dependent columns at zero, as our solvers do: free, they upset backends."""
+        dependent = np.flatnonzero(~self.system.qr.independent[self.used])
+        return [self.variable[dependent] == 0] if len(dependent) else []
+
     def _residual(self) -> cp.Expression:
         require_memory(20 * self.system.X.size, "the cvxpy formulation")
         columns = self.system.rows().T @ (self.to_beta / self.unit)
@@ -164,7 +169,7 @@ class LinearFormulation:
     def _constrained(
         self, solution: LinearSolution, membership: Membership, beta: Floats
     ) -> ConstrainedSolution:
-        fields = vars(solution) | {"feasible": membership.recheck(beta).passed}
+        fields: dict[str, Any] = vars(solution) | {"feasible": membership.recheck(beta).passed}
         return ConstrainedSolution(**fields, region=membership)
 
     def _with_multipliers(

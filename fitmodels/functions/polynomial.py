@@ -36,7 +36,7 @@ class NewtonBasis:
 
     def __call__(self, x: Floats) -> Floats:
         """N₁, N₂, ... at x, one to a column."""
-        return np.cumprod((x[:, None] - self.nodes) / self.scales, axis=1)
+        return np.cumprod((x[:, None] - self.nodes) / self.scales, axis=1, dtype=np.float64)
 
     def to_powers(self) -> Floats:
         """The matrix whose column j holds the coefficients of 1, x, x², ... in Nⱼ."""

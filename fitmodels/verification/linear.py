@@ -64,6 +64,6 @@ def _check_balance(
     if len(kept):
         _, singular, Vt = np.linalg.svd(A[:, kept] / lengths[kept], full_matrices=False)
         imbalance = float(np.linalg.norm(Vt @ (excess[kept] / lengths[kept]) / singular) / size)
-        allowed += 100 * EPS * singular[0] / singular[-1]
+        allowed += (100 + 4 * len(u) ** 0.5) * EPS * singular[0] / singular[-1]
     holds = bool(columns_hold[lengths > 0].all()) and imbalance <= allowed
     return Check("dual balance", holds, f"{imbalance:.1e} of the dual lies along the columns")

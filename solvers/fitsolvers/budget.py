@@ -1,7 +1,7 @@
 """The clock, the iteration count, Ctrl-C and the history of one solve."""
 
+import _signal as signal  # type: ignore[import-not-found]  # `signal` adds 20 µs of enum look-ups
 import math
-import signal
 import sys
 import threading
 from collections.abc import Callable
@@ -48,8 +48,8 @@ def has_audience() -> bool:
 
 def non_negative(name: str, value: Any, kind: type = Real) -> Any:
     """Return an option's value if it is a number of that kind and at least zero."""
-    number: Any = value
-    if isinstance(value, bool) or not isinstance(value, kind) or not number >= 0:
+    is_number = type(value) is int or (not isinstance(value, bool) and isinstance(value, kind))
+    if not (is_number and value >= 0):
         noun = "integer" if kind is Integral else "number"
         raise InputError(f"{name} must be a non-negative {noun}, got {value!r}")
     return value

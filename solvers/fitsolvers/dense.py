@@ -7,10 +7,10 @@ along which row j grows by one and the other rows stand still, that is, column j
 import numpy as np
 
 from fitsolvers.arrays import Floats
-from fitsolvers.jit import kernel, summing_kernel
+from fitsolvers.jit import helper, kernel, summing_helper
 
 
-@summing_kernel
+@summing_helper
 def dot(a: Floats, b: Floats) -> float:
     """a · b."""
     total = 0.0
@@ -19,23 +19,24 @@ def dot(a: Floats, b: Floats) -> float:
     return total
 
 
-@kernel
+@helper
 def add_multiple(target: Floats, factor: float, source: Floats) -> None:
     """target += factor * source."""
     for i in range(len(target)):
         target[i] += factor * source[i]
 
 
-@kernel
+@helper
 def combine(rows: Floats, factors: Floats, out: Floats) -> None:
     """out = factors @ rows."""
     for i in range(len(out)):
         out[i] = 0.0
     for j in range(len(factors)):
-        add_multiple(out, factors[j], rows[j])
+        if factors[j] != 0:
+            add_multiple(out, factors[j], rows[j])
 
 
-@kernel
+@helper
 def replace_row(edges: Floats, slot: int, row: Floats) -> None:
     """Update the edges for a basis in which `row` takes the place of row `slot`."""
     pivot = dot(edges[slot], row)
@@ -46,7 +47,7 @@ def replace_row(edges: Floats, slot: int, row: Floats) -> None:
             add_multiple(edges[j], -dot(edges[j], row), edges[slot])
 
 
-@kernel
+@helper
 def invert(basis: Floats, edges: Floats) -> None:
     """Compute the edges afresh, by Gauss–Jordan steps whose pivots ignore the rows' scales."""
     size = len(basis)
@@ -64,10 +65,10 @@ def invert(basis: Floats, edges: Floats) -> None:
         replace_row(edges, slot, basis[slot])
 
 
-@kernel
+@helper
 def solve_point(basis: Floats, edges: Floats, values: Floats, point: Floats) -> None:
     """Correct `point` until basis @ point = values, by iterative refinement."""
-    for _ in range(2):
+    for _ in range(3):
         for j in range(len(basis)):
             add_multiple(point, values[j] - dot(basis[j], point), edges[j])
 

@@ -12,25 +12,33 @@ from fitsolvers.budget import has_audience
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def _compile(function: Function, **flags: Any) -> Function:
-    flags.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
-    try:
-        return numba.njit(cache=True, **flags)(function)
-    except RuntimeError:  # no writable cache folder: compile anew in each process
-        return numba.njit(**flags)(function)
+integer: Callable[[int], int] = numba.int64
+"""Start counters with ``integer(0)``: numba compiles a callee twice if it first sees a literal."""
+
+_COMMON = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+# Without a wrapper for Python and without reference counts, compiling and calling are much faster.
+_INNER = {**_COMMON, "no_cpython_wrapper": True, "_nrt": False}
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function with strict IEEE arithmetic."""
-    return _compile(function)
+    """Compile a function that Python calls, or that allocates. Arithmetic is strict IEEE."""
+    try:
+        return numba.njit(cache=True, **_COMMON)(function)
+    except RuntimeError:  # no writable cache folder: compile anew in each process
+        return numba.njit(**_COMMON)(function)
 
 
-def summing_kernel(function: Function) -> Function:
-    """Compile a plain sum of products, whose terms may be added in any order to use SIMD.
+def helper(function: Function) -> Function:
+    """Compile a function that only kernels call, and that neither allocates nor returns arrays."""
+    return numba.njit(**_INNER, fastmath=False)(function)
+
+
+def summing_helper(function: Function) -> Function:
+    """A `helper` for a plain sum of products, whose terms may be added in any order to use SIMD.
 
     The error bound of a dot product does not depend on that order. Nothing else belongs here.
     """
-    return _compile(function, fastmath={"reassoc", "contract"})
+    return numba.njit(**_INNER, fastmath={"reassoc", "contract"})(function)
 
 
 class _Notice(event.Listener):
@@ -48,4 +56,5 @@ class _Notice(event.Listener):
         pass
 
 
-event.register("numba:compile", _Notice())
+NOTICE = _Notice()
+event.register("numba:compile", NOTICE)

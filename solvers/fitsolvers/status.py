@@ -70,7 +70,7 @@ def gap_floor(loss: Loss, y: Floats, weights: Floats | None, centred: bool = Tru
     With the default tolerance this forgives a few dozen roundings of y, and no more.
     """
     spread = y - y[0]
-    if centred and spread.any():
+    if centred and (y[0] != y[-1] or spread.any()):
         spread -= spread.sum() / len(y) if weights is None else spread @ weights / weights.sum()
     else:
         spread = y.copy() if y.any() else np.ones(len(y))

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fitsolvers.arrays import Floats, norm
+from fitsolvers.arrays import EPS, Floats, norm
 from fitsolvers.linear.plane import Plane
 from fitsolvers.linear.system import LinearSystem
 from fitsolvers.losses import Largest, Loss, Pinball
@@ -76,7 +76,7 @@ def certify(
         dual=u,
         shrink=shrink,
         dependent=system.dependent,
-        floor=system.floor,
+        floor=system.floor_at(beta),
     )
 
 
@@ -113,9 +113,11 @@ def _balance(system: LinearSystem, u: Floats, force: Floats | None) -> Floats:
         imbalance = _imbalance(system, u, force)
         if norm(imbalance) <= _BALANCED * norm(u):
             return u
-        u = system.residual(imbalance @ system.whitener, u)
-    # What is still out of balance is noise: u had no part outside the span of the columns.
-    return u if norm(_imbalance(system, u, force)) <= 1e-6 * norm(u) else np.zeros_like(u)
+        u = system.subtract(u, imbalance @ system.whitener)
+    # Beyond what rounding explains, u had no part outside the span of the columns.
+    condition = np.abs(system.whitener * system.qr.lengths).max()
+    settled = norm(_imbalance(system, u, force)) <= (1e-12 + 30 * EPS * condition) * norm(u)
+    return u if settled else np.zeros_like(u)
 
 
 def _best_multiple(loss: Loss, u: Floats, value: float) -> float:

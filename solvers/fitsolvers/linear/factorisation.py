@@ -6,9 +6,10 @@ import numpy as np
 
 from fitsolvers.arrays import EPS, Floats, Mask
 from fitsolvers.dense import add_multiple, dot
-from fitsolvers.jit import kernel
+from fitsolvers.jit import helper, integer, kernel
 from fitsolvers.linear import passes
 
+_SAFE = 1e-70
 _LAPACK_FROM = 96
 """From this many columns on, LAPACK's blocked reflections beat the streaming kernel."""
 
@@ -35,7 +36,7 @@ class Factorisation(NamedTuple):
     lengths: Floats
 
 
-def rank_tolerance(rows: int) -> float:
+def _rank_tolerance(rows: int) -> float:
     """What the factorisation's own rounding may leave of a dependent column of unit length."""
     return EPS * (16 + 2 * rows**0.5)
 
@@ -44,32 +45,49 @@ def factorise(
     X: Floats, origin: Floats, scale: Floats, intercept: bool, target: Floats
 ) -> Factorisation:
     """Factorise ``scale[:, None] * [intercept, X - origin]`` without forming it."""
+    found = _factorise(X, origin, scale, intercept, target)
+    lengths = found.lengths[0 if intercept else 1 :]
+    if all(_SAFE < length < 1 / _SAFE for length in lengths.tolist()):
+        return found
+    # Some column is zero, or so small or large that its squares may not have been held.
+    rows = np.flatnonzero(scale)
+    odd = np.flatnonzero(~((found.lengths[1:] > _SAFE) & (found.lengths[1:] < 1 / _SAFE)))
+    unit = np.ones(len(origin) + 1)
+    for j in odd:
+        extent = np.abs((X[rows, j] - origin[j]) * scale[rows]).max()
+        unit[j + 1] = np.ldexp(1.0, min(-np.frexp(extent)[1], 1000))
+    if (unit == 1).all():
+        return found
+    found = _factorise(X * unit[1:], origin * unit[1:], scale, intercept, target)
+    return found._replace(directions=found.directions * unit, lengths=found.lengths / unit)
+
+
+def _factorise(
+    X: Floats, origin: Floats, scale: Floats, intercept: bool, target: Floats
+) -> Factorisation:
     n, k = len(X), len(origin) + 1
-    extent = np.zeros(k)
-    passes.extents(X, origin, scale, extent)
-    unit = np.ldexp(1.0, np.minimum(-np.frexp(extent)[1], 1000))
-    unit[0] *= intercept
     if k < _LAPACK_FROM:
         R = np.zeros((k, k + 1))
-        passes.triangularise(X, origin, scale, unit, target, R)
+        passes.triangularise(X, origin, scale, intercept, target, R)
     else:
         R = np.empty((0, k + 1))
         for start in range(0, n, 16 * k):
             rows = slice(start, start + 16 * k)
-            block = np.column_stack([np.ones(len(X[rows])), X[rows] - origin])
-            block = np.column_stack([block * scale[rows, None] * unit, target[rows]])
-            R = np.linalg.qr(np.vstack([R, block]), mode="r")
-    columns = R.T.copy()
-    found = Factorisation(np.zeros((k, k)), np.zeros(k, np.bool_), np.empty(k), np.empty(k))
-    rank = _eliminate(columns, origin, unit, rank_tolerance(n), n, *found)
-    return Factorisation(*found[:2], found.projection[:rank], found.lengths)
+            block = np.column_stack([np.full(len(X[rows]), intercept), X[rows] - origin])
+            block = np.column_stack([block * scale[rows, None], target[rows]])
+            R = np.asarray(np.linalg.qr(np.vstack([R, block]), mode="r"))
+    directions, independent = np.zeros((k, k)), np.zeros(k, np.bool_)
+    projection, lengths = np.empty(k), np.empty(k)
+    rank = _eliminate(
+        R.T.copy(), origin, _rank_tolerance(n), n, directions, independent, projection, lengths
+    )
+    return Factorisation(directions, independent, projection[:rank], lengths)
 
 
 @kernel
 def _eliminate(
     columns: Floats,
     origin: Floats,
-    unit: Floats,
     tolerance: float,
     most: int,
     directions: Floats,
@@ -78,14 +96,14 @@ def _eliminate(
     lengths: Floats,
 ) -> int:
     """Take the triangle's columns in order, passing over those that earlier ones explain."""
-    k, rank = len(unit), 0
+    k, rank = len(lengths), integer(0)
     noise = np.empty(k)
     kept = np.empty(k, np.int64)
     for j in range(k):
         column, direction = columns[j], directions[j]
         lengths[j] = np.sqrt(dot(column, column))
         # Rounding in the data is relative to its size before centring.
-        offset = abs(origin[j - 1]) * unit[j] * lengths[0] / unit[0] if j and unit[0] else 0.0
+        offset = abs(origin[j - 1]) * lengths[0] if j else 0.0
         noise[j] = tolerance * lengths[j] + EPS * offset
         direction[j] = 1.0
         for place in range(rank):
@@ -101,14 +119,10 @@ def _eliminate(
                 direction[i] /= length
             independent[j], kept[rank], projection[rank] = True, j, columns[k, rank]
             rank += 1
-    for j in range(k):
-        lengths[j] = lengths[j] / unit[j] if unit[j] else 0.0
-        for i in range(j + 1):
-            directions[j, i] *= unit[i]
     return rank
 
 
-@kernel
+@helper
 def _reflect(columns: Floats, first: int, end: int, length: float) -> None:
     """Apply to the later columns the reflection that turns columns[0, first:end] into +length."""
     normal = columns[0, first:end]

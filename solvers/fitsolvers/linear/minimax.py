@@ -13,7 +13,7 @@ import numpy as np
 from fitsolvers.arrays import Floats, Indices
 from fitsolvers.budget import Budget
 from fitsolvers.dense import combine, dot, invert, replace_row, solve_multipliers, solve_point
-from fitsolvers.jit import kernel
+from fitsolvers.jit import helper, kernel
 from fitsolvers.linear.certificate import LinearSolution, certify
 from fitsolvers.linear.simplex import tilt_direction
 from fitsolvers.linear.system import LinearSystem
@@ -50,7 +50,7 @@ def solve_minimax(system: LinearSystem, budget: Budget) -> LinearSolution:
         columns = system.white_rows(working) * stretch
         _exchange_all(columns, base[working] / unit, reference, cost, budget)
         step = reference.point[:k] * (stretch * unit) @ system.whitener
-        r = system.residual(step, base)
+        r = system.subtract(base, step)
         if budget.stopped_by or len(working) == n:
             break
         worst = _worst_of_each_block(r, batch)
@@ -59,7 +59,7 @@ def solve_minimax(system: LinearSystem, budget: Budget) -> LinearSolution:
             break
         budget.record(system.loss.total(r))
         working = np.concatenate([working, violated])
-    beta = start + step if system.loss.total(r) <= unit else start
+    beta = start if budget.stopped_by and system.loss.total(r) > unit else start + step
     return certify(system, beta, _dual(reference, working, n), "exchange")
 
 
@@ -78,7 +78,9 @@ def _dual(reference: _Reference, working: Indices, n: int) -> Floats:
     multipliers, cost = np.empty_like(reference.point), np.zeros_like(reference.point)
     cost[-1] = 1.0
     solve_multipliers(reference.basis, reference.edges, cost, multipliers)
-    return np.bincount(working[reference.members], reference.signs * multipliers, n)
+    dual = np.zeros(n)
+    np.add.at(dual, working[reference.members], reference.signs * multipliers)
+    return dual
 
 
 def _exchange_all(
@@ -124,7 +126,7 @@ def _exchange(columns: Floats, target: Floats, ref: _Reference, cost: Floats, al
     return allowed
 
 
-@kernel
+@helper
 def _leaving_slot(edges: Floats, multipliers: Floats, row: Floats) -> int:
     """The slot whose multiplier first falls to zero as the new row's grows."""
     best, least, length = -1, np.inf, np.sqrt(dot(row, row))

@@ -4,13 +4,14 @@ Row i of the matrix A that these kernels see is ``scale[i] * [1, X[i] - origin]`
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fitsolvers.arrays import Floats, Indices
-from fitsolvers.dense import add_multiple, dot
-from fitsolvers.jit import kernel
+from fitsolvers.dense import add_multiple, combine, dot
+from fitsolvers.jit import helper, kernel
 
-TILE = 256
-"""Rows handled at once: transposed into a tile, they stay in the fastest cache."""
+TILE = 208
+"""Rows handled at once: their transpose stays in the fastest cache, and its lines do not alias."""
 
 
 @kernel
@@ -37,23 +38,15 @@ def centres(X: Floats, y: Floats, scale: Floats, out: Floats) -> None:
 
 
 @kernel
-def extents(X: Floats, origin: Floats, scale: Floats, out: Floats) -> None:
-    """Raise `out` to the largest magnitude in each column of A."""
-    for i in range(len(X)):
-        factor = scale[i]
-        out[0] = max(out[0], factor)
-        for j in range(len(origin)):
-            out[j + 1] = max(out[j + 1], abs(factor * (X[i, j] - origin[j])))
-
-
-@kernel
-def residuals(X: Floats, origin: Floats, scale: Floats, beta: Floats, r: Floats) -> None:
-    """r -= A @ beta."""
+def residuals(
+    X: Floats, origin: Floats, scale: Floats, beta: Floats, target: Floats, r: Floats
+) -> None:
+    """r = target − A @ beta."""
     for i in range(len(X)):
         total = beta[0]
         for j in range(len(origin)):
             total += (X[i, j] - origin[j]) * beta[j + 1]
-        r[i] -= scale[i] * total
+        r[i] = target[i] - scale[i] * total
 
 
 @kernel
@@ -65,11 +58,30 @@ def correlations(X: Floats, origin: Floats, scale: Floats, u: Floats, out: Float
             part[j] = 0.0
         for i in range(start, min(start + TILE, len(X))):
             factor = scale[i] * u[i]
-            if factor != 0:
-                part[0] += factor
-                for j in range(len(origin)):
-                    part[j + 1] += factor * (X[i, j] - origin[j])
+            part[0] += factor
+            for j in range(len(origin)):
+                part[j + 1] += factor * (X[i, j] - origin[j])
         add_multiple(out, 1.0, part)
+
+
+@kernel
+def group_sums(
+    X: Floats, origin: Floats, scale: Floats, target: Floats, groups: NDArray[np.uint8], out: Floats
+) -> None:
+    """Add each row of [A, target] to the row of `out` that its group names."""
+    part = np.empty(out.shape)
+    for start in range(0, len(X), 8 * TILE):
+        for group in range(len(part)):
+            for j in range(len(origin) + 2):
+                part[group, j] = 0.0
+        for i in range(start, min(start + 8 * TILE, len(X))):
+            group, factor = groups[i], scale[i]
+            part[group, 0] += factor
+            for j in range(len(origin)):
+                part[group, j + 1] += factor * (X[i, j] - origin[j])
+            part[group, len(origin) + 1] += target[i]
+        for group in range(len(part)):
+            add_multiple(out[group], 1.0, part[group])
 
 
 @kernel
@@ -82,25 +94,45 @@ def gather(X: Floats, origin: Floats, scale: Floats, rows: Indices, out: Floats)
             out[j + 1, place] = scale[i] * (X[i, j] - origin[j])
 
 
+@helper
+def _load(X: Floats, origin: Floats, scale: Floats, tile: Floats) -> None:
+    """Write A.T into the top left corner of the tile."""
+    for i in range(len(X)):
+        factor = tile[0, i] = scale[i]
+        for j in range(len(origin)):
+            tile[j + 1, i] = factor * (X[i, j] - origin[j])
+
+
+@kernel
+def row_lengths(X: Floats, origin: Floats, scale: Floats, whitener: Floats, out: Floats) -> None:
+    """Add to `out` the squared norm of each row of A @ whitener.T."""
+    tile, white = np.empty((len(origin) + 1, TILE)), np.empty(TILE)
+    for start in range(0, len(X), TILE):
+        squares = out[start : start + TILE]
+        _load(X[start : start + TILE], origin, scale[start:], tile)
+        for direction in whitener:
+            combine(tile, direction, white[: len(squares)])
+            for i in range(len(squares)):
+                squares[i] += white[i] ** 2
+
+
 @kernel
 def triangularise(
-    X: Floats, origin: Floats, scale: Floats, unit: Floats, target: Floats, R: Floats
+    X: Floats, origin: Floats, scale: Floats, intercept: bool, target: Floats, R: Floats
 ) -> None:
-    """Fold the rows of [A * unit, target] into the triangle R by Householder reflections."""
-    columns = len(unit)
+    """Fold the rows of [A, target] into the triangle R by Householder reflections."""
+    columns = len(origin) + 1
     tile = np.empty((columns + 1, min(TILE, len(X))))
     for start in range(0, len(X), TILE):
         count = min(TILE, len(X) - start)
-        for place in range(count):
-            i = start + place
-            tile[0, place] = scale[i] * unit[0]
-            for j in range(columns - 1):
-                tile[j + 1, place] = scale[i] * (X[i, j] - origin[j]) * unit[j + 1]
-            tile[columns, place] = target[i]
+        _load(X[start : start + TILE], origin, scale[start:], tile)
+        for i in range(count):
+            tile[0, i] *= intercept
+            tile[columns, i] = target[start + i]
         for j in range(columns):
             tail = tile[j, :count]
             squares = dot(tail, tail)
-            if squares < 1e-200:  # columns have unit size; this is what rounding left of one
+            if squares < 1e-250:  # nothing but rounding, and about to underflow
                 continue
             length = np.sqrt(R[j, j] ** 2 + squares)
             diagonal = -length if R[j, j] > 0 else length

@@ -10,40 +10,17 @@ import numpy as np
 from fitsolvers.arrays import EPS, Floats, Mask, norm
 from fitsolvers.budget import Budget
 from fitsolvers.linear.certificate import LinearSolution, certify
+from fitsolvers.linear.design import Design
 from fitsolvers.linear.simplex import Vertex, minimise_pinball
 from fitsolvers.linear.system import LinearSystem
 from fitsolvers.losses import Pinball
 
-_SAMPLE_SHARE = 1 / 8
+_SAMPLE_SHARE = 1 / 16
 _BAND_WIDTH = 2.5
 """In standard errors of the sample's fit; the few rows that it misses are repaired."""
 _REFINEMENTS = 4
-
-
-class _Sample:
-    """Rows held in memory, behind the part of `LinearSystem`'s interface that is used here."""
-
-    def __init__(self, columns: Floats) -> None:
-        self.columns = columns
-        self.rank = len(columns)
-        self.whitener = np.eye(self.rank)
-
-    def residual(self, beta: Floats, target: Floats) -> Floats:
-        return target - beta @ self.columns
-
-    def correlate(self, u: Floats) -> Floats:
-        return self.columns @ u
-
-    def white_rows(self, indices: np.ndarray | None = None, spare: int = 0) -> Floats:
-        if indices is None:
-            return self.columns
-        return self.columns.take(np.concatenate([indices, np.zeros(spare, np.int64)]), axis=1)
-
-    def white_row_lengths(self) -> Floats:
-        return np.sqrt(np.einsum("ji,ji->i", self.columns, self.columns))
-
-
-Rows = LinearSystem | _Sample
+_IN_BAND = 2
+"""The group of the rows that are not merged; 0 and 1 are those below and above the fit."""
 
 
 def solve_quantile(system: LinearSystem, budget: Budget) -> LinearSolution:
@@ -58,50 +35,58 @@ def solve_quantile(system: LinearSystem, budget: Budget) -> LinearSolution:
         r = system.residual(beta)
         if budget.stopped_by or _signs_agree(system, beta, r, vertex, loss.prices):
             break
-    dual = np.clip(vertex.dual, -loss.prices[0], loss.prices[1], out=vertex.dual)
-    return certify(system, beta, dual, "simplex", residual=r)
+    return certify(system, beta, vertex.dual, "simplex", residual=r)
 
 
 def _signs_agree(
     system: LinearSystem, beta: Floats, r: Floats, vertex: Vertex, prices: tuple[float, float]
 ) -> bool:
     """Whether each residual is zero or has the sign that its dual value assumes, up to rounding."""
-    products = vertex.dual * r
-    products[vertex.basis] = 0.0
-    wrong = np.abs(r[products < 0]).sum() + np.abs(r[vertex.basis]).sum()
+    suspect = vertex.dual * r < 0
+    suspect[vertex.basis] = True
+    wrong = np.abs(r[suspect]).sum()
     return bool(wrong <= 2 * len(r) * system.rounding(beta) * min(prices) / max(prices))
 
 
-def _solve(rows: Rows, target: Floats, prices: tuple[float, float], budget: Budget) -> Vertex:
+def _solve(
+    rows: Design,
+    target: Floats,
+    prices: tuple[float, float],
+    budget: Budget,
+    lengths: Floats | None = None,
+) -> Vertex:
     n, k = len(target), rows.rank
+    if not target.any():
+        return Vertex(np.zeros(k), np.zeros(n), np.empty(0, np.int64))
     if k == 0 or n <= 1000 + 200 * k:
         return minimise_pinball(rows.white_rows(), target, prices, budget)
     rng = np.random.default_rng(n)
-    lengths = rows.white_row_lengths()
-    shaken = _shake(target, lengths, rng)
-    z = _solve_sample(rows, shaken, lengths, prices, budget, rng)
-    r = rows.residual(z @ rows.whitener, shaken)
+    lengths = rows.white_row_lengths() if lengths is None else lengths
+    draws = rng.random(n)
+    shaken = _shake(target, lengths, draws)
+    z = _solve_sample(rows, shaken, lengths, draws, prices, budget)
+    r = rows.subtract(shaken, z @ rows.whitener)
     del shaken
     quantile, sampled = prices[1] / sum(prices), n * _SAMPLE_SHARE
     share = 2 * _BAND_WIDTH * (k * quantile * (1 - quantile) / sampled) ** 0.5 + 2 * k / sampled
     with np.errstate(divide="ignore", invalid="ignore"):
-        distance = np.divide(np.abs(r), lengths, out=lengths)
+        distance = np.divide(np.abs(r, out=draws), lengths, out=lengths)
+    del draws
     vertex = _solve_band(rows, r, distance, share, prices, budget)
-    z = z + vertex.z
-    if len(vertex.basis) == k:
-        basis = rows.white_rows(vertex.basis).T
-        z += np.linalg.solve(basis, target[vertex.basis] - basis @ z)
-    return vertex._replace(z=z)
+    if len(vertex.basis) < k or budget.stopped_by:
+        return vertex._replace(z=z + vertex.z)
+    basis = rows.white_rows(vertex.basis).T
+    sizes = np.abs(basis).max(axis=1)
+    return vertex._replace(z=np.linalg.solve(basis / sizes[:, None], target[vertex.basis] / sizes))
 
 
-def _shake(target: Floats, lengths: Floats, rng: np.random.Generator) -> Floats:
+def _shake(target: Floats, lengths: Floats, draws: Floats) -> Floats:
     """Perturb the target a little above rounding, so that rows tied with the fit have a side."""
     stride = max(1, len(target) // 1000)
     few, few_lengths = np.abs(target[::stride]), lengths[::stride]
     useful = (few > 0) & (few_lengths > 0)
     typical = np.median(few[useful] / few_lengths[useful]) if useful.any() else norm(target)
-    shaken = rng.random(len(target))
-    shaken -= 0.5
+    shaken = draws[::-1] - 0.5  # reversed, so as not to depend on whether the row is sampled
     shaken *= lengths
     shaken *= 1e5 * EPS * (typical or 1e-100)
     shaken += target
@@ -109,63 +94,71 @@ def _shake(target: Floats, lengths: Floats, rng: np.random.Generator) -> Floats:
 
 
 def _solve_sample(
-    rows: Rows,
+    rows: Design,
     target: Floats,
     lengths: Floats,
+    draws: Floats,
     prices: tuple[float, float],
     budget: Budget,
-    rng: np.random.Generator,
 ) -> Floats:
     """Fit a sample drawn in proportion to length, which keeps the rows of high leverage."""
     certain = lengths.sum() / (len(target) * _SAMPLE_SHARE)
-    draws = rng.random(len(target))
     draws *= certain
     chosen = np.flatnonzero(draws < lengths)
-    del draws
-    factor = np.maximum(certain / lengths[chosen], 1.0) * _SAMPLE_SHARE**0.5
-    columns = rows.white_rows(chosen)
-    columns *= factor
-    return _solve(_Sample(columns), target[chosen] * factor, prices, budget).z
+    lengths = lengths[chosen]
+    factors = np.maximum(certain / lengths, 1.0) * _SAMPLE_SHARE**0.5
+    sample = rows.sample(chosen, factors)
+    return _solve(sample, target[chosen] * factors, prices, budget, lengths * factors).z
 
 
 def _solve_band(
-    rows: Rows,
+    rows: Design,
     r: Floats,
     distance: Floats,
     share: float,
     prices: tuple[float, float],
     budget: Budget,
 ) -> Vertex:
-    """Fit the residual r of a good guess, keeping apart only a band of rows near the guess."""
-    high = r > 0
-    band = _nearest(distance, share)
-    z, current = np.zeros(rows.rank), r
+    """Fit the residual r of a good guess, keeping apart only a band of rows near the guess.
+
+    `distance` is each row's residual over its length. The array r is reused for the result.
+    """
+    above = r > 0
+    groups = above.astype(np.uint8)
+    kept = np.flatnonzero(_nearest(distance, share))
+    groups[kept] = _IN_BAND
+    merged, merged_target = rows.group_sums(groups, 3, r)
+    columns, z = rows.white_rows(kept), np.zeros(rows.rank)
     while True:
-        kept = np.flatnonzero(band)
-        columns = rows.white_rows(kept, spare=2)
-        target = np.append(current[kept], [0.0, 0.0])
-        for place, side in ((-2, high), (-1, ~high)):
-            merged = (side & ~band).astype(np.float64)
-            columns[:, place] = rows.whitener @ rows.correlate(merged)
-            target[place] = merged @ current
-        del merged, current
-        vertex = minimise_pinball(columns, target, prices, budget)
-        current = rows.residual((z + vertex.z) @ rows.whitener, r)
-        wrong = np.where(high, current < 0, current > 0) & ~band
-        misses = np.count_nonzero(wrong)
-        if misses > len(kept) // 4 and share < 1 and not budget.stopped_by:
-            # The band was too narrow to hold the fit, which ran off: start again from the guess.
-            share *= 2
-            band |= _nearest(distance, share)
-            current = rows.residual(z @ rows.whitener, r)
-            continue
-        z += vertex.z
-        if misses == 0 or budget.stopped_by:
+        reduced = np.hstack([columns, merged[:, :_IN_BAND]])
+        target = np.append(r[kept], merged_target[:_IN_BAND]) - z @ reduced
+        vertex = minimise_pinball(reduced, target, prices, budget)
+        moved = z + vertex.z
+        if budget.stopped_by:
             break
-        band |= wrong
-    dual = np.where(high, vertex.dual[-2], vertex.dual[-1])
+        # No row moves further than its length times the fit's move, so only near ones can cross.
+        near = np.flatnonzero(distance <= norm(moved))
+        near = near[groups[near] != _IN_BAND]
+        wrong = near[
+            (rows.sample(near).subtract(r[near], moved @ rows.whitener) > 0) != above[near]
+        ]
+        if len(wrong) == 0:
+            break
+        if len(wrong) > len(kept) // 4 and share < 1:
+            # The band was too narrow to hold the fit, which ran off: widen it, and start again.
+            share *= 2
+            wrong = np.flatnonzero(_nearest(distance, share) & (groups != _IN_BAND))
+        else:
+            z = moved
+        freed, freed_target = rows.sample(wrong).group_sums(groups[wrong], 3, r[wrong])
+        merged, merged_target = merged - freed, merged_target - freed_target
+        groups[wrong] = _IN_BAND
+        kept, columns = np.append(kept, wrong), np.hstack([columns, rows.white_rows(wrong)])
+    low, high = vertex.dual[-2:]
+    dual = np.multiply(above, high - low, out=r)
+    dual += low
     dual[kept] = vertex.dual[:-2]
-    return Vertex(z, dual, kept[vertex.basis[vertex.basis < len(kept)]])
+    return Vertex(moved, dual, kept[vertex.basis[vertex.basis < len(kept)]])
 
 
 def _nearest(distance: Floats, share: float) -> Mask:

@@ -25,7 +25,7 @@ from fitsolvers.dense import (
     solve_multipliers,
     solve_point,
 )
-from fitsolvers.jit import kernel
+from fitsolvers.jit import helper, integer, kernel
 
 _WORK_PER_CALL = 50_000_000
 _PIVOT_TOLERANCE = 1e-11
@@ -65,10 +65,9 @@ def minimise_pinball(
     The k by n matrix `columns` should have roughly orthonormal rows.
     """
     k, n = columns.shape
-    members = np.full(k, _NO_ROW)
-    tableau = _Tableau(
-        columns, np.empty(n), target.copy(), np.empty(n), np.zeros(k), members, np.eye(k), np.eye(k)
-    )
+    lengths, dual, members = np.empty(n), np.empty(n), np.empty(k, np.int64)
+    basis, edges = np.zeros((k, k)), np.zeros((k, k))
+    tableau = _Tableau(columns, lengths, target.copy(), dual, np.zeros(k), members, basis, edges)
     noise = _start(tableau, *prices)
     tilt = tilt_direction(k) * (1000 * noise * min(prices))
     per_call = max(1, min(_WORK_PER_CALL // (n * (k + 8) + k * k), 50 + 4 * k))
@@ -79,11 +78,11 @@ def minimise_pinball(
         budget.iterations += pivots
         if pivots < allowed:
             break
-    _finish(tableau, target)
+    _finish(tableau, target, *prices)
     return Vertex(tableau.z, tableau.dual, members[members != _NO_ROW])
 
 
-@kernel
+@helper
 def _jitter(seed: int) -> float:
     """A reproducible number of either sign, with magnitude between 1 and 2."""
     mixed = (seed + 1) * 6364136223846793005
@@ -95,8 +94,10 @@ def _jitter(seed: int) -> float:
 
 @kernel
 def _start(t: _Tableau, below: float, above: float) -> float:
-    """Set lengths and signs. Returns the rounding error of a slope along a unit direction."""
+    """Set up z = 0. Returns the rounding error of a slope along a unit direction."""
     k, n = t.columns.shape
+    for j in range(k):
+        t.members[j], t.basis[j, j], t.edges[j, j] = _NO_ROW, 1.0, 1.0
     total = 0.0
     for i in range(n):
         squares = 0.0
@@ -124,7 +125,7 @@ def _descend(
     blocked = np.empty(k, np.int64)  # the pivot count at which an edge proved to lead nowhere
     for j in range(k):
         blocked[j] = -1
-    pivots, reach = np.int64(0), np.inf
+    pivots, reach = integer(0), np.inf
     while pivots < allowed:
         slot, sign, descent = _steepest_edge(t, pull, below, above, noise, blocked, pivots)
         if slot < 0:
@@ -156,7 +157,7 @@ def _descend(
     return pivots
 
 
-@kernel
+@helper
 def _steepest_edge(
     t: _Tableau,
     pull: Floats,
@@ -181,7 +182,7 @@ def _steepest_edge(
     return best, best_sign, best_descent
 
 
-@kernel
+@helper
 def _line_search(
     residual: Floats, rates: Floats, needed: float, reach: float, steps: Floats, rows: Indices
 ) -> int:
@@ -190,7 +191,7 @@ def _line_search(
     Looks no further than `reach` at first, since a step is seldom much longer than the last.
     """
     for attempt in range(3):
-        count, total = np.int64(0), 0.0
+        count, total = integer(0), 0.0
         for i in range(len(rates)):
             rows[count] = i
             ahead = (residual[i] > 0) == (rates[i] > 0)
@@ -205,7 +206,7 @@ def _line_search(
     return -1
 
 
-@kernel
+@helper
 def _weighted_select(steps: Floats, rates: Floats, rows: Indices, count: int, needed: float) -> int:
     """Quickselect: the first of the rows, in order of step, at which Σ|rate| reaches `needed`."""
     low, high = 0, count
@@ -229,7 +230,7 @@ def _weighted_select(steps: Floats, rates: Floats, rows: Indices, count: int, ne
             low, high = split, high - 1
 
 
-@kernel
+@helper
 def _set_dual(t: _Tableau, row: int, value: float, pull: Floats) -> None:
     change = value - t.dual[row]
     t.dual[row] = value
@@ -237,7 +238,7 @@ def _set_dual(t: _Tableau, row: int, value: float, pull: Floats) -> None:
         pull[j] += change * t.columns[j, row]
 
 
-@kernel
+@helper
 def _move(
     t: _Tableau, rates: Floats, step: float, below: float, above: float, pull: Floats, seed: int
 ) -> None:
@@ -255,15 +256,16 @@ def _move(
 
 
 @kernel
-def _finish(t: _Tableau, target: Floats) -> None:
+def _finish(t: _Tableau, target: Floats, below: float, above: float) -> None:
     """Put z exactly through the rows of the basis, and give those rows their dual values."""
     k = len(t.z)
     values, total = np.empty(k), np.empty(k)
     for j in range(k):
         values[j] = t.z[j] if t.members[j] == _NO_ROW else target[t.members[j]]
+        t.z[j] = 0.0
         total[j] = -dot(t.columns[j], t.dual)
     solve_point(t.basis, t.edges, values, t.z)
     solve_multipliers(t.basis, t.edges, total, values)
     for j in range(k):
         if t.members[j] != _NO_ROW:
-            t.dual[t.members[j]] = values[j]
+            t.dual[t.members[j]] = min(max(values[j], -below), above)

@@ -12,7 +12,7 @@ import numpy as np
 from fitsolvers.arrays import EPS, Floats, norm, require_memory
 from fitsolvers.budget import Budget, non_negative
 from fitsolvers.dense import add_multiple, combine, dot
-from fitsolvers.jit import kernel
+from fitsolvers.jit import helper, kernel
 from fitsolvers.linear.certificate import LinearSolution, certify, steer
 from fitsolvers.linear.system import LinearSystem
 from fitsolvers.losses import Largest, Pinball
@@ -192,7 +192,7 @@ def _steps(
     return len(values), False
 
 
-@kernel
+@helper
 def _loss_and_subgradient(kind: int, below: float, above: float, r: Floats, u: Floats) -> float:
     """The loss of r; u receives a subgradient with respect to r."""
     if kind == _LARGEST:

@@ -2,22 +2,20 @@
 
 import numpy as np
 
-from fitsolvers.arrays import EPS, Floats, Indices, norm, require_memory
+from fitsolvers.arrays import EPS, Floats, norm, require_memory
 from fitsolvers.linear import passes
-from fitsolvers.linear.factorisation import factorise, rank_tolerance
+from fitsolvers.linear.design import Design
+from fitsolvers.linear.factorisation import factorise
 from fitsolvers.linear.plane import Plane
-from fitsolvers.losses import Loss
-from fitsolvers.status import gap_floor
-
-_BLOCK = 4096
+from fitsolvers.losses import Largest, Loss, Squares
+from fitsolvers.status import CONVEX_TOL, gap_floor
 
 
-class LinearSystem:
+class LinearSystem(Design):
     """The problem: minimise ``loss.total(target - A @ beta)``.
 
-    Row i of A is ``scale[i] * [1, X[i] - origin]``, so the weights are folded into the rows, and
-    ``beta[0]`` stays zero where there is no constant term. Q = ``A @ whitener.T`` has orthonormal
-    columns; solvers work with its coordinates z, and ``beta = z @ whitener``.
+    The weights are folded into the rows of A and into the target, and ``beta[0]`` stays zero
+    where there is no constant term.
 
     Parameters
     ----------
@@ -34,64 +32,32 @@ class LinearSystem:
     ) -> None:
         n, p = X.shape
         require_memory(n * (p + 12) + 3 * (p + 2) ** 2, f"a fit of {n:,} rows by {p:,} columns")
-        self.X, self.y, self.loss, self.intercept = X, y, loss, intercept
-        self.scale = np.ones(n) if weights is None else loss.row_scale(weights)
+        self.y, self.loss, self.intercept = y, loss, intercept
         self.constant_column = None if intercept else _constant_column(X)
         self.centred = intercept or self.constant_column is not None
+        scale = np.ones(n) if weights is None else loss.row_scale(weights)
         centre = np.zeros(p + 1)
         if self.centred:
-            passes.centres(X, y, self.scale, centre)
-        self.origin, self.level = centre[:p], float(centre[p])
+            passes.centres(X, y, scale, centre)
+        origin, self.level = centre[:p], float(centre[p])
         self.target = y - self.level
         if weights is not None:
-            self.target *= self.scale
+            self.target *= scale
         self.floor = gap_floor(loss, y, weights, self.centred)
-        self.qr = factorise(X, self.origin, self.scale, self.centred, self.target)
-        self.whitener = self.qr.directions[self.qr.independent]
-        self.rank = len(self.whitener)
+        self.qr = factorise(X, origin, scale, self.centred, self.target)
+        super().__init__(X, origin, scale, self.qr.directions.compress(self.qr.independent, axis=0))
         self.dependent: list[int] = []
         self.rank_is_sure = True
         if self.rank < p + self.centred:
             dropped = np.flatnonzero(~self.qr.independent[1:]).tolist()
             self.dependent = [j for j in dropped if j != self.constant_column]
-            self.rank_is_sure = self.rank == n or all(map(self._is_redundant, self.dependent))
+            self.rank_is_sure = (
+                self.rank == n or not self.dependent or self._levelled_rank() <= self.rank
+            )
 
-    def residual(self, beta: Floats, target: Floats | None = None) -> Floats:
+    def residual(self, beta: Floats) -> Floats:
         """target − A @ beta."""
-        r = (self.target if target is None else target).copy()
-        passes.residuals(self.X, self.origin, self.scale, beta, r)
-        return r
-
-    def correlate(self, u: Floats) -> Floats:
-        """u @ A."""
-        total = np.zeros(len(self.origin) + 1)
-        passes.correlations(self.X, self.origin, self.scale, u, total)
-        return total
-
-    def rows(self, indices: Indices | None = None) -> Floats:
-        """Rows of A (all by default), one to a column."""
-        indices = np.arange(len(self.X)) if indices is None else indices
-        out = np.empty((len(self.origin) + 1, len(indices)))
-        passes.gather(self.X, self.origin, self.scale, indices, out)
-        return out
-
-    def white_rows(self, indices: Indices | None = None, spare: int = 0) -> Floats:
-        """Rows of Q (all by default), one to a column, then `spare` columns left unset."""
-        indices = np.arange(len(self.X)) if indices is None else indices
-        out = np.empty((self.rank, len(indices) + spare))
-        for start in range(0, len(indices), _BLOCK):
-            block = indices[start : start + _BLOCK]
-            out[:, start : start + len(block)] = self.whitener @ self.rows(block)
-        return out
-
-    def white_row_lengths(self) -> Floats:
-        """The norm of each row of Q: the square root of its leverage."""
-        n = len(self.X)
-        lengths = np.empty(n)
-        for start in range(0, n, _BLOCK):
-            block = self.whitener @ self.rows(np.arange(start, min(start + _BLOCK, n)))
-            np.einsum("ji,ji->i", block, block, out=lengths[start : start + _BLOCK])
-        return np.sqrt(lengths, out=lengths)
+        return self.subtract(self.target, beta)
 
     def rounding(self, beta: Floats) -> float:
         """The typical rounding error in one entry of A @ beta."""
@@ -144,20 +110,26 @@ class LinearSystem:
         intercept, coef = (x[0], x[1:]) if self.intercept else (0.0, x)
         return np.append(intercept + self.origin @ coef - self.level, coef)
 
-    def _is_redundant(self, column: int) -> bool:
-        """Whether a dropped column follows from the others in every row, not just in norm.
+    def floor_at(self, beta: Floats) -> float:
+        """The gap's floor, raised up to 10,000 times where A @ beta rounds more than y does.
 
-        A few huge rows can hide from the factorisation what a column adds in all the others.
+        Otherwise an exact fit through as many rows as columns would seldom count as optimal.
         """
-        direction = self.qr.directions[column + 1]
-        used = np.flatnonzero(direction[1:])
-        X, slopes = self.X[np.ix_(self.scale > 0, used)], direction[1:][used]
-        centred = X - self.origin[used]
-        size = abs(direction[0]) + np.abs(centred) @ np.abs(slopes)
-        typical = np.median(size) or size.mean()
-        allowed = 16 * rank_tolerance(len(X)) * (size + typical)
-        allowed += 16 * EPS * (np.abs(X) @ np.abs(slopes))
-        return bool((np.abs(direction[0] + centred @ slopes) <= allowed).all())
+        if isinstance(self.loss, Squares):  # rounding enters squared, far below the floor
+            return self.floor
+        terms = 4 if isinstance(self.loss, Largest) else len(self.X)
+        return min(max(4 * terms * self.rounding(beta) / CONVEX_TOL, self.floor), 1e4 * self.floor)
+
+    def _levelled_rank(self) -> int:
+        """The rank once all rows have one size. Huge rows can hide what a column adds elsewhere."""
+        size = np.full(len(self.X), float(self.centred))
+        for column, origin in zip(self.X.T, self.origin, strict=True):
+            spread = np.abs(column - origin) * (self.scale > 0)
+            if spread.any():
+                np.maximum(size, spread / np.median(spread[spread > 0]), out=size)
+        scale = (self.scale > 0) / np.where(size > 0, size, 1.0)
+        levelled = factorise(self.X, self.origin, scale, self.centred, self.target)
+        return len(levelled.projection)
 
 
 def _constant_column(X: Floats) -> int | None:

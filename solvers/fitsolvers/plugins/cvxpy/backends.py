@@ -18,6 +18,7 @@ class _Dialect(NamedTuple):
     time_limit: str | None = None
     max_iter: tuple[str, ...] = ()
     accurate: Mapping[str, Any] = {}
+    for_lp: Mapping[str, Any] = {}
 
 
 _DIALECTS = {
@@ -37,6 +38,8 @@ _DIALECTS = {
         "time_limit",
         ("max_iter",),
         {"eps_abs": 1e-10, "eps_rel": 1e-10, "max_iter": 100_000, "polishing": True},
+        # On a linear program the adaptive step keeps OSQP from settling; polishing does the rest.
+        {"adaptive_rho": False, "rho": 1.0, "eps_abs": 1e-8, "eps_rel": 1e-8},
     ),
     "clarabel": _Dialect(
         "time_limit",
@@ -84,11 +87,9 @@ def run(
     name: str, problem: cp.Problem, budget: Budget, verbose: bool, options: Mapping[str, Any]
 ) -> bool:
     """Solve accurately. Returns whether the variables hold a point; at a limit they may not."""
-    settings = {
-        **_DIALECTS.get(name, _Dialect()).accurate,
-        **limit_settings(name, budget),
-        **options,
-    }
+    dialect = _DIALECTS.get(name, _Dialect())
+    settings = {**dialect.accurate, **(dialect.for_lp if problem.is_lp() else {})}
+    settings |= {**limit_settings(name, budget), **options}
     try:
         with warnings.catch_warnings():
             # The caller checks the answer itself, and warns if it does not hold.

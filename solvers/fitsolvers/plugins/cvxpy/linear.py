@@ -54,7 +54,7 @@ def solve_linear(
     system = LinearSystem(X, y, objective.loss, None if (weights == 1).all() else weights, False)
     solution = table[name](system, budget, **options)
     loss = objective.loss(solution.plane.residuals(X, y), weights)
-    return Outcome(solution, solution.plane.coef, loss, system.floor)
+    return Outcome(solution, solution.plane.coef, loss, solution.floor)
 
 
 def stack(forms: list[Linear], variables: list[cp.Variable]) -> tuple[Floats, Floats]:

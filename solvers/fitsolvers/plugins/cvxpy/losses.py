@@ -89,7 +89,7 @@ def _whole_loss(leaf: cp.Expression) -> Objective | None:
 
 
 def _maximands(form: Linear) -> list[Block]:
-    """Read entries that are each a weight times an absolute value, or affine with their negative."""
+    """Read entries that are weighted absolute values, or affine and paired with their negatives."""
     kinds = {tree.kind(leaf) for leaf in form.leaves.values()}
     if kinds == {"variable"} and len(form.constant) % 2 == 0:
         entries = np.arange(len(form.constant))

@@ -1,0 +1,70 @@
+"""Turns the command line's arguments into a model."""
+
+from argparse import Namespace
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import fitmodels as fm
+from fitmodels.cli.formulas import compile_formula
+
+
+class _Entry(NamedTuple):
+    """`build` takes the arguments, X, y, and the loss and weights by keyword."""
+
+    build: Callable[..., fm.Model[Any]]
+    required: tuple[str, ...] = ()
+    optional: tuple[str, ...] = ()
+
+
+def _basis(args: Namespace, X: Any, y: Any, **common: Any) -> fm.BasisFit:
+    return fm.BasisFit(X, y, [compile_formula(f, list(X.columns)) for f in args.basis], **common)
+
+
+MODELS = {
+    "linear": _Entry(
+        lambda args, X, y, **common: fm.LinearFit(X, y, intercept=not args.no_intercept, **common),
+        optional=("no_intercept",),
+    ),
+    "polynomial": _Entry(
+        lambda args, X, y, **common: fm.PolynomialFit(X, y, args.degree, **common), ("degree",)
+    ),
+    "basis": _Entry(_basis, ("basis",)),
+}
+
+
+def build_model(args: Namespace) -> fm.Model[Any]:
+    """Read the file and state the model. A flag that the model would ignore is an error."""
+    entry, loss = MODELS[args.model], _loss(args)
+    for name in (name for other in MODELS.values() for name in other.required + other.optional):
+        flag, given = "--" + name.replace("_", "-"), getattr(args, name) is not None
+        if name in entry.required and not given:
+            raise fm.InputError(f"--model {args.model} needs {flag}")
+        if given and name not in entry.required + entry.optional:
+            raise fm.InputError(f"{flag} does not apply to --model {args.model}")
+
+    from fitmodels.tables import numeric_columns, read_csv
+
+    table = read_csv(args.file)
+    y = numeric_columns(table, [args.y])[args.y]
+    weights = numeric_columns(table, [args.weights])[args.weights] if args.weights else None
+    features = args.x or [name for name in table.columns if name not in (args.y, args.weights)]
+    if args.y in features:
+        raise fm.InputError(f"the column {args.y!r} is given as both --x and --y")
+    try:
+        if "" in features:
+            raise fm.InputError("a column has no name")
+        X = numeric_columns(table, features)
+    except fm.InputError as error:
+        hint = "" if args.x else ". Without --x every other column is a feature"
+        raise fm.InputError(f"{error}{hint}") from None
+    return entry.build(args, X, y, loss=loss, weights=weights)
+
+
+def _loss(args: Namespace) -> str | fm.Quantile:
+    if args.quantile is None:
+        if args.loss == "quantile":
+            raise fm.InputError("--loss quantile needs --quantile Q")
+        return args.loss or "l2"
+    if args.loss not in (None, "quantile"):
+        raise fm.InputError(f"--quantile does not go with --loss {args.loss}")
+    return fm.Quantile(args.quantile)

@@ -1,0 +1,67 @@
+"""The command line's arguments."""
+
+import argparse
+from typing import NoReturn
+
+import fitmodels
+from fitmodels.cli import commands
+from fitmodels.cli.models import MODELS
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"fitmodels: error: {message} (see {self.prog} --help)\n")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Each command stores as ``run`` a function from the arguments to the text to print."""
+    parser = _Parser(prog="fitmodels", description="Exact data fitting with a proof.")
+    parser.add_argument("--version", action="version", version=fitmodels.__version__)
+    sub = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    fit = sub.add_parser("fit", help="fit a model to a CSV file")
+    fit.set_defaults(run=commands.fit)
+    solving = _add_problem(fit)
+    solving.add_argument("--solver", default="auto", metavar="NAME", help="default: auto")
+    solving.add_argument(
+        "--option", action="append", default=[], metavar="KEY=VALUE", help="for the solver"
+    )
+
+    compare = sub.add_parser("compare", help="run several solvers on a CSV file")
+    compare.set_defaults(run=commands.compare)
+    _add_problem(compare).add_argument(
+        "--solver",
+        "--solvers",
+        action="append",
+        metavar="NAME",
+        help="repeat it, or separate names by commas; default: all that apply",
+    )
+
+    demo = sub.add_parser("demo", help="fit the stack loss data in three norms")
+    demo.set_defaults(run=commands.demo)
+    return parser
+
+
+def _add_problem(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
+    """Add what `fit` and `compare` share, and return the group for the solver's arguments."""
+    parser.add_argument("file", metavar="FILE", help="CSV with a header row; - is standard input")
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+
+    add = parser.add_argument_group("data").add_argument
+    add("--y", required=True, metavar="COL", help="the column to fit")
+    add("--x", action="append", metavar="COL", help="a feature; repeat it. Default: all others")
+    add("--weights", metavar="COL", help="a column of non-negative weights")
+
+    add = parser.add_argument_group("model").add_argument
+    add("--model", choices=MODELS, default="linear", help="default: linear")
+    add("--loss", choices=["l2", "l1", "linf", "quantile"], help="default: l2")
+    add("--quantile", type=float, metavar="Q", help="the quantile loss, with 0 < Q < 1")
+    add("--no-intercept", action="store_const", const=True, help="linear: fit through the origin")
+    add("--degree", type=int, help="polynomial: the degree")
+    add("--basis", action="append", metavar="FORMULA", help="basis: such as 1 or 'sin(2*x)'")
+
+    solving = parser.add_argument_group("solver")
+    solving.add_argument("--tol", type=float, help="the largest gap that counts as optimal")
+    solving.add_argument("--time-limit", type=float, metavar="SECONDS")
+    solving.add_argument("--max-iter", type=int, metavar="N")
+    return solving

@@ -1,0 +1,112 @@
+import json
+from importlib import resources
+
+import pytest
+
+from fitmodels.cli import main
+
+STACKLOSS = resources.files("fitmodels.datasets") / "stackloss.csv"
+CURVE = "x,y,w\n0,1,1\n1,2,1\n2,5,1\n3,10,1\n4,99,0\n"
+
+
+@pytest.fixture
+def run(capsys, tmp_path):
+    def run(command, content, flags):
+        path = tmp_path / "data.csv"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        code = main([command, str(path), *flags.split()])
+        return code, *capsys.readouterr()
+
+    return run
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        lambda text: text,
+        lambda text: text.encode("utf-8-sig"),
+        lambda text: text.encode("utf-16"),
+        lambda text: text.replace("\n", "\r\n"),
+        lambda text: text.replace(",", ";"),
+        lambda text: text.replace(",", "\t"),
+        lambda text: text.replace(",", " , "),
+        lambda text: text.replace("\n", ",\n") + ",,,,\n\n",
+    ],
+)
+def test_fit(run, saved):
+    code, out, err = run("fit", saved(STACKLOSS.read_text()), "--y stack_loss --loss l1 --json")
+    result = json.loads(out)
+    assert (code, err, result["status"], result["method"]) == (0, "", "optimal", "simplex")
+    assert result["objective"] == pytest.approx(42.081159420289865)
+    assert result["features"] == ["air_flow", "water_temp", "acid_conc"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "coef"),
+    [
+        ("--model polynomial --degree 2 --quantile 0.3", [1, 0, 1]),
+        ("--model basis --basis 2*x^2 --basis 1 --basis sin(pi*x/2) --loss linf", [0.5, 1, 0]),
+        ("--no-intercept --solver gradient --option line_search=doubling --tol 1e-14", [3]),
+    ],
+)
+def test_models(run, flags, coef):
+    _, out, _ = run("fit", CURVE, f"--y y --weights w --json {flags}")
+    assert json.loads(out)["coef"] == pytest.approx(coef, abs=1e-6)
+
+
+def test_compare(run):
+    _, out, _ = run("compare", CURVE, "--y y --x x --loss l1 --solver auto,highs --solver osqp")
+    assert [line.split()[0] for line in out.splitlines()[2:]] == ["auto", "highs", "osqp"]
+    _, out, _ = run("compare", CURVE, "--y y --x x --solver auto,highs --json")
+    assert [row["status"] for row in json.loads(out)["comparison"]] == ["optimal"] * 2
+
+
+def test_a_warning_is_one_line_beside_the_result(run):
+    code, out, err = run("fit", "a,b,y\n1,1,2\n2,2,3\n3,3,5\n", "--y y")
+    assert (code, err.count("\n")) == (0, 1)
+    assert "not unique" in err
+    assert "optimal" in out
+
+
+@pytest.mark.parametrize(
+    ("content", "flags", "message"),
+    [
+        (CURVE, "--y z", "no column 'z'; the columns are ['x', 'y', 'w']"),
+        ("x,y,note\n1,2,a\n2,3,b\n", "--y y", "row 1 of column 'note' holds 'a'"),
+        ("x,y\n1,2\n2,\n", "--y y", "row 2 of column 'y' is empty"),
+        ("x,y\n1,2\n2,inf\n", "--y y", "row 2 of column 'y' holds 'inf'"),
+        ("x;y\n1,5;2\n2;3\n", "--y y", "holds '1,5'"),
+        ("x,y\n1,5,2\n2,5,3\n", "--y y", "more cells"),
+        ("x,y\n1,2\n2,5,3\n", "--y y", "not a table"),
+        ("x,x,y\n1,2,3\n", "--y y", "2 columns are named 'x'"),
+        (",x,y\n0,2,3\n", "--y y", "no name"),
+        ("", "--y y", "is empty"),
+        ("x,y\n", "--y y", "no rows"),
+        (b"x\xe9,y\n1,2\n", "--y y", "not UTF-8"),
+        (CURVE, "--y y --x y", "both --x and --y"),
+        (CURVE, "--y y --quantile 1", "strictly between 0 and 1"),
+        (CURVE, "--y y --loss quantile", "needs --quantile"),
+        (CURVE, "--y y --loss l1 --quantile 0.5", "does not go with"),
+        (CURVE, "--y y --degree 2", "does not apply"),
+        (CURVE, "--y y --model polynomial", "needs --degree"),
+        (CURVE, "--y y --model polynomial --degree 2", "one column"),
+        (CURVE, "--y y --model basis --basis open(x)", "cannot read 'open(x)'"),
+        (CURVE, "--y y --solver best", "choose one of"),
+    ],
+)
+def test_errors_are_one_line(run, content, flags, message):
+    code, out, err = run("fit", content, flags)
+    assert (code, out, err.count("\n")) == (2, "", 1)
+    assert message in err
+
+
+def test_missing_file(capsys, tmp_path):
+    assert main(["fit", str(tmp_path / "absent.csv"), "--y", "y"]) == 2
+    assert "cannot read" in capsys.readouterr().err
+
+
+def test_demo(capsys):
+    assert main(["demo"]) == 0
+    out = capsys.readouterr().out
+    assert all(value in out for value in ("42.08115942", "4.743620607", "178.8299616"))
+    assert "FAILED" not in out

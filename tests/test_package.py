@@ -1,0 +1,52 @@
+import ast
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import fitsolvers
+from fitsolvers import jit
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+def test_import_is_light():
+    heavy = {"cvxpy", "pyomo", "numba", "pandas", "scipy", "matplotlib", "sklearn"}
+    code = "import sys, fitmodels; fitmodels.LinearFit([1, 2], [1, 2]); print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    )
+    assert not heavy & set(loaded.stdout.split())
+
+
+def test_imports_run_one_way():
+    for path in Path(fitsolvers.__file__).parent.rglob("*.py"):
+        banned = {"fitmodels"} if "plugins" in path.parts else {"fitmodels", "cvxpy", "pyomo"}
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                name = getattr(node, "module", None) or node.names[0].name
+                assert name.partition(".")[0] not in banned, path
+
+
+def test_kernels_run_without_a_cache_folder_and_announce_themselves_once(monkeypatch, capsys):
+    monkeypatch.setattr(jit, "has_audience", lambda: True)
+    monkeypatch.setattr(jit.NOTICE, "given", False)
+    for _ in range(2):
+        namespace = {"__name__": "fitsolvers.nowhere"}
+        exec("def double(x): return 2 * x", namespace)  # numba finds no folder for such code
+        assert jit.kernel(namespace["double"])(2) == 4
+    assert capsys.readouterr().err.count("\n") == 1
+
+
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name
+)
+def test_examples_in_the_manual_run(page):
+    text = page.read_text(encoding="utf-8")
+    namespace = {}
+    for example in re.findall(r"```python\n(.*?)```", text, flags=re.DOTALL):
+        exec(example, namespace)
+    for target in re.findall(r"\]\(([^)#:]+)[)#]", text):
+        assert (page.parent / target).exists(), target
