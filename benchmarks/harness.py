@@ -95,7 +95,8 @@ def python(code: str, **environment: str) -> Callable[[], Any]:
 def machine() -> str:
     """The hardware and the versions."""
     versions = ", ".join(f"{name} {metadata.version(name)}" for name in _PEERS.split())
-    return f"{os.cpu_count()} cores, {platform.machine()}; Python {platform.python_version()}, {versions}"
+    hardware = f"{os.cpu_count()} cores, {platform.machine()}"
+    return f"{hardware}; Python {platform.python_version()}, {versions}"
 
 
 def _times(ratio: float) -> str:

@@ -107,13 +107,13 @@ def numbers(values: Any, name: str) -> Floats:
         raise InputError(f"{name} is None; it must hold numbers")
     if shape := getattr(values, "shape", None):
         rows, columns = shape[0], (shape[1] if len(shape) > 1 else 1)
-        require_memory(rows * columns, f"{name}, with {rows:,} rows and {columns:,} columns,")
+        require_memory(rows * columns, name)
     array = values if type(values) is np.ndarray else _as_array(values, name)
     if array.dtype.kind in "mM":
         raise InputError(f"{name} holds dates or durations; convert them to numbers first")
     if array.dtype.kind not in "fiub":
         array = _from_objects(values, name)
-    array = np.array(array, dtype=np.float64, order="C")
+    array = array.astype(np.float64, order="C")
     # One dot product is the quickest way to clear ordinary data.
     if not np.vdot(array, array) < LARGEST**2 and not (np.abs(array) <= LARGEST).all():
         where = np.unravel_index(np.argmin(np.abs(array) <= LARGEST), array.shape)

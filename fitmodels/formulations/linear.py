@@ -74,7 +74,7 @@ class LinearFormulation:
 
     def problem(self, constraints: Sequence[cp.Constraint]) -> cp.Problem:
         """The problem, with its objective in the user's units."""
-        factor = self.unit ** (2 if isinstance(self.system.loss, Squares) else 1)
+        factor = self.unit**self.system.loss.degree
         loss = loss_expression(self.system.loss, self._residual())
         return cp.Problem(cp.Minimize(factor * loss), list(constraints))
 

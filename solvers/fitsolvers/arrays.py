@@ -1,5 +1,6 @@
 """Array types, the rounding unit, and the guard on allocations."""
 
+import math
 import os
 import sys
 
@@ -36,4 +37,4 @@ def require_memory(floats: float, what: str) -> None:
 
 def norm(vector: Floats) -> float:
     """The Euclidean length, without the overhead of ``numpy.linalg.norm``."""
-    return float(vector @ vector) ** 0.5
+    return math.sqrt(vector.dot(vector))

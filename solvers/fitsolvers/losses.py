@@ -13,6 +13,9 @@ from fitsolvers.errors import InputError
 class Loss(ABC):
     """A convex loss. Weights fold into the rows, so solvers see only the unweighted form."""
 
+    degree = 1
+    """Multiplying the residuals by s multiplies the loss by s to this power."""
+
     @abstractmethod
     def total(self, r: Floats) -> float:
         """The unweighted loss."""
@@ -28,6 +31,8 @@ class Loss(ABC):
 @dataclass(frozen=True)
 class Squares(Loss):
     """Σ w r²."""
+
+    degree = 2
 
     def total(self, r: Floats) -> float:
         return float(r @ r)

@@ -69,13 +69,11 @@ def gap_floor(loss: Loss, y: Floats, weights: Floats | None, centred: bool = Tru
 
     With the default tolerance this forgives a few dozen roundings of y, and no more.
     """
-    spread = y - y[0]
-    if centred and (y[0] != y[-1] or spread.any()):
-        spread -= spread.sum() / len(y) if weights is None else spread @ weights / weights.sum()
+    if centred and (y[0] != y[-1] or (y != y[0]).any()):
+        spread = y - (y.sum() / len(y) if weights is None else y @ weights / weights.sum())
     else:
-        spread = y.copy() if y.any() else np.ones(len(y))
-    spread *= 1e-6
-    return loss(spread, weights)
+        spread = y if y.any() else np.ones(len(y))
+    return loss(spread, weights) * 1e-6**loss.degree
 
 
 def relative_gap(objective: float, lower_bound: float, floor: float) -> float:

@@ -12,7 +12,7 @@ import numpy as np
 from fitsolvers.arrays import EPS, Floats, norm
 from fitsolvers.linear.plane import Plane
 from fitsolvers.linear.system import LinearSystem
-from fitsolvers.losses import Largest, Loss, Pinball
+from fitsolvers.losses import Largest, Loss, Pinball, Squares
 from fitsolvers.status import Claim
 
 _BALANCED = 1e-13
@@ -52,14 +52,15 @@ def certify(
     """
     r = system.residual(beta) if residual is None else residual
     u = _balance(system, dual, force)
-    value = float(u @ r) - slack
+    value = float(u.dot(r)) - slack
     shrink = _best_multiple(system.loss, u, value) if value > 0 else 0.0
     u *= shrink
     bound = shrink * value
-    if not isinstance(system.loss, Pinball | Largest):
+    if isinstance(system.loss, Squares):
         bound -= float(u @ u) / 4
     # Nearly collinear columns cancel in A @ beta, and the objective is no surer than that sum.
-    uncertainty = norm(u) * system.rounding(beta)
+    rounding = system.rounding(beta)
+    uncertainty = norm(u) * rounding
     doubt = ""
     if not system.rank_is_sure:
         bound, shrink, u = 0.0, 0.0, np.zeros_like(u)
@@ -76,7 +77,7 @@ def certify(
         dual=u,
         shrink=shrink,
         dependent=system.dependent,
-        floor=system.floor_at(beta),
+        floor=system.floor_at(rounding),
     )
 
 
@@ -104,7 +105,7 @@ def steer(system: LinearSystem, dual: Floats, force: Floats | None = None) -> Fl
 
 def _imbalance(system: LinearSystem, u: Floats, force: Floats | None) -> Floats:
     total = system.correlate(u)
-    return system.whitener @ (total if force is None else total - force)
+    return system.whitener.dot(total if force is None else total - force)
 
 
 def _balance(system: LinearSystem, u: Floats, force: Floats | None) -> Floats:
@@ -124,7 +125,7 @@ def _best_multiple(loss: Loss, u: Floats, value: float) -> float:
     """The factor on u that gives the best bound while u stays in the loss's dual set."""
     if isinstance(loss, Pinball):
         below, above = loss.prices
-        size = max(u.max() / above, -u.min() / below)
+        size = max(u[u.argmax()] / above, -u[u.argmin()] / below)
     elif isinstance(loss, Largest):
         size = np.abs(u).sum()
     else:

@@ -56,7 +56,7 @@ class Design:
         """Rows of Q (all by default), one to a column."""
         indices = np.arange(len(self.X)) if indices is None else indices
         if len(indices) <= _BLOCK:
-            return self.whitener @ self.rows(indices)
+            return self.whitener.dot(self.rows(indices))
         out = np.empty((self.rank, len(indices)))
         for start in range(0, len(indices), _BLOCK):
             out[:, start : start + _BLOCK] = self.white_rows(indices[start : start + _BLOCK])

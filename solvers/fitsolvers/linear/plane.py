@@ -38,7 +38,7 @@ class Plane(NamedTuple):
 
     def _rise(self, X: Floats) -> Floats:
         if X.size <= _BLOCK:
-            return (X - self.origin) @ self.coef + self.offset
+            return (X - self.origin).dot(self.coef) + self.offset
         rows = max(1, _BLOCK // X.shape[1])
         # Subtracting arrays of one shape is several times faster than broadcasting a short row.
         origins, rise = np.tile(self.origin, (rows, 1)), np.empty(len(X))

@@ -9,6 +9,7 @@ import numpy as np
 
 from fitsolvers.arrays import EPS, Floats, Mask, norm
 from fitsolvers.budget import Budget
+from fitsolvers.jit import kernel
 from fitsolvers.linear.certificate import LinearSolution, certify
 from fitsolvers.linear.design import Design
 from fitsolvers.linear.simplex import Vertex, minimise_pinball
@@ -28,24 +29,25 @@ def solve_quantile(system: LinearSystem, budget: Budget) -> LinearSolution:
     loss = system.loss
     assert isinstance(loss, Pinball)
     beta, r = np.zeros(system.whitener.shape[1]), system.target
+    below, above = prices = loss.prices
     # Fitting the residual again recovers digits when the noise is tiny beside the signal.
     for _ in range(_REFINEMENTS):
-        vertex = _solve(system, r, loss.prices, budget)
-        beta = beta + vertex.z @ system.whitener
+        vertex = _solve(system, r, prices, budget)
+        beta += vertex.z.dot(system.whitener)
         r = system.residual(beta)
-        if budget.stopped_by or _signs_agree(system, beta, r, vertex, loss.prices):
+        rounding = 2 * len(r) * system.rounding(beta) * min(prices)
+        if budget.stopped_by or _disagreement(r, vertex.dual, below, above) <= rounding:
             break
     return certify(system, beta, vertex.dual, "simplex", residual=r)
 
 
-def _signs_agree(
-    system: LinearSystem, beta: Floats, r: Floats, vertex: Vertex, prices: tuple[float, float]
-) -> bool:
-    """Whether each residual is zero or has the sign that its dual value assumes, up to rounding."""
-    suspect = vertex.dual * r < 0
-    suspect[vertex.basis] = True
-    wrong = np.abs(r[suspect]).sum()
-    return bool(wrong <= 2 * len(r) * system.rounding(beta) * min(prices) / max(prices))
+@kernel
+def _disagreement(r: Floats, dual: Floats, below: float, above: float) -> float:
+    """The loss less ``dual @ r``, summed row by row so that a wild outlier does not blur it."""
+    total = 0.0
+    for i in range(len(r)):
+        total += max((above - dual[i]) * r[i], (-below - dual[i]) * r[i])
+    return total
 
 
 def _solve(
@@ -155,8 +157,7 @@ def _solve_band(
         groups[wrong] = _IN_BAND
         kept, columns = np.append(kept, wrong), np.hstack([columns, rows.white_rows(wrong)])
     low, high = vertex.dual[-2:]
-    dual = np.multiply(above, high - low, out=r)
-    dual += low
+    dual = np.array([low, high, 0.0]).take(groups, out=r, mode="clip")
     dual[kept] = vertex.dual[:-2]
     return Vertex(moved, dual, kept[vertex.basis[vertex.basis < len(kept)]])
 

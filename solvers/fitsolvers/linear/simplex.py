@@ -69,12 +69,12 @@ def minimise_pinball(
     basis, edges = np.zeros((k, k)), np.zeros((k, k))
     tableau = _Tableau(columns, lengths, target.copy(), dual, np.zeros(k), members, basis, edges)
     noise = _start(tableau, *prices)
-    tilt = tilt_direction(k) * (1000 * noise * min(prices))
+    noise *= min(prices)
     per_call = max(1, min(_WORK_PER_CALL // (n * (k + 8) + k * k), 50 + 4 * k))
     last = budget.iterations + 2000 + 200 * k
     while budget.iterations < last and not budget.spent():
         allowed = budget.allowance(per_call)
-        pivots = _descend(tableau, *prices, tilt, noise * min(prices), allowed)
+        pivots = _descend(tableau, *prices, tilt_direction(k), noise, allowed)
         budget.iterations += pivots
         if pivots < allowed:
             break
@@ -119,7 +119,7 @@ def _descend(
     k, n = t.columns.shape
     pull, direction = np.empty(k), np.empty(k)  # pull is minus the gradient of the free rows' loss
     for j in range(k):
-        pull[j] = dot(t.columns[j], t.dual) + tilt[j]
+        pull[j] = dot(t.columns[j], t.dual) + 1000 * noise * tilt[j]
     invert(t.basis, t.edges)
     rates, steps, rows = np.empty(n), np.empty(n), np.empty(n, np.int64)
     blocked = np.empty(k, np.int64)  # the pivot count at which an edge proved to lead nowhere

@@ -31,7 +31,7 @@ class LinearSystem(Design):
         self, X: Floats, y: Floats, loss: Loss, weights: Floats | None, intercept: bool
     ) -> None:
         n, p = X.shape
-        require_memory(n * (p + 12) + 3 * (p + 2) ** 2, f"a fit of {n:,} rows by {p:,} columns")
+        require_memory(n * (p + 12) + 3 * (p + 2) ** 2, "a fit to this many rows and columns")
         self.y, self.loss, self.intercept = y, loss, intercept
         self.constant_column = None if intercept else _constant_column(X)
         self.centred = intercept or self.constant_column is not None
@@ -61,7 +61,7 @@ class LinearSystem(Design):
 
     def rounding(self, beta: Floats) -> float:
         """The typical rounding error in one entry of A @ beta."""
-        return EPS * float(np.abs(beta) @ self.qr.lengths) / len(self.X) ** 0.5
+        return EPS * float(abs(beta).dot(self.qr.lengths)) / len(self.X) ** 0.5
 
     def plane(self, beta: Floats) -> Plane:
         """The function that beta stands for."""
@@ -110,15 +110,15 @@ class LinearSystem(Design):
         intercept, coef = (x[0], x[1:]) if self.intercept else (0.0, x)
         return np.append(intercept + self.origin @ coef - self.level, coef)
 
-    def floor_at(self, beta: Floats) -> float:
-        """The gap's floor, raised up to 10,000 times where A @ beta rounds more than y does.
+    def floor_at(self, rounding: float) -> float:
+        """The gap's floor, raised up to 10,000 times for a fit whose `rounding` exceeds that of y.
 
         Otherwise an exact fit through as many rows as columns would seldom count as optimal.
         """
         if isinstance(self.loss, Squares):  # rounding enters squared, far below the floor
             return self.floor
         terms = 4 if isinstance(self.loss, Largest) else len(self.X)
-        return min(max(4 * terms * self.rounding(beta) / CONVEX_TOL, self.floor), 1e4 * self.floor)
+        return min(max(4 * terms * rounding / CONVEX_TOL, self.floor), 1e4 * self.floor)
 
     def _levelled_rank(self) -> int:
         """The rank once all rows have one size. Huge rows can hide what a column adds elsewhere."""

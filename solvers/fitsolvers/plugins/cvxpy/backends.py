@@ -44,7 +44,15 @@ _DIALECTS = {
     "clarabel": _Dialect(
         "time_limit",
         ("max_iter",),
-        {"tol_gap_abs": 1e-13, "tol_gap_rel": 1e-12, "tol_feas": 1e-12, "accept_unknown": True},
+        {
+            "tol_gap_abs": 1e-13,
+            "tol_gap_rel": 1e-12,
+            "tol_feas": 1e-12,
+            "accept_unknown": True,
+            "iterative_refinement_reltol": 1e-15,
+            "iterative_refinement_abstol": 1e-15,
+            "iterative_refinement_stop_ratio": 1.5,
+        },
     ),
     "scs": _Dialect("time_limit_secs", ("max_iters",), {"eps_abs": 1e-10, "eps_rel": 1e-10}),
     "scip": _Dialect("limits/time"),
