@@ -17,3 +17,18 @@ def skewed(n: int, p: int, seed: int = 1) -> Sample:
     draw = np.random.default_rng(seed)
     features, slopes = draw.lognormal(0, 1, (n, p)), draw.standard_normal(p)
     return features, features @ slopes + draw.lognormal(0, 2, n)
+
+
+def hinge(m: int, n: int) -> Sample:
+    """Uniform noise on m − 1 uniform features, the hardest case for a search."""
+    draw = np.random.default_rng(1000 * m + n)
+    features = draw.uniform(size=(n, m - 1))
+    return features, draw.uniform(size=n)
+
+
+def noisy_hinge(n: int, d: int, seed: int = 4) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The maximum of two random planes plus normal noise; and that maximum itself."""
+    draw = np.random.default_rng(seed)
+    features = draw.uniform(-1, 1, (n, d))
+    truth = np.max(features @ draw.standard_normal((d, 2)), axis=1)
+    return features, truth + 0.1 * draw.standard_normal(n), truth

@@ -4,9 +4,10 @@ from fitmodels import datasets
 from fitmodels.comparison import Comparison, compare
 from fitmodels.models.base import Model
 from fitmodels.models.basis import BasisFit, BasisResult
+from fitmodels.models.hinge import HingeFit, HingeResult
 from fitmodels.models.linear import LinearFit, LinearResult
 from fitmodels.models.polynomial import PolynomialFit, PolynomialResult
-from fitmodels.plugins import register_cvxpy
+from fitmodels.plugins import register_cvxpy, register_pyomo
 from fitmodels.result import Fit
 from fitmodels.verification.report import Report
 from fitsolvers.budget import Step
@@ -21,6 +22,7 @@ from fitsolvers.errors import (
     UnboundedError,
     UnsupportedError,
 )
+from fitsolvers.hinge.counting import separable_partitions
 from fitsolvers.losses import Quantile
 from fitsolvers.status import Status
 
@@ -33,6 +35,8 @@ __all__ = [
     "Fit",
     "FitError",
     "FitWarning",
+    "HingeFit",
+    "HingeResult",
     "InfeasibleError",
     "InputError",
     "LinearFit",
@@ -52,4 +56,6 @@ __all__ = [
     "compare",
     "datasets",
     "register_cvxpy",
+    "register_pyomo",
+    "separable_partitions",
 ]

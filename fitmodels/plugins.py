@@ -6,3 +6,10 @@ def register_cvxpy() -> None:
     from fitsolvers.plugins.cvxpy.method import register
 
     register()
+
+
+def register_pyomo() -> None:
+    """Enable ``SolverFactory("fitmodels")`` and its named methods on pyomo models."""
+    from fitsolvers.plugins.pyomo.solver import register
+
+    register()

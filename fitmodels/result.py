@@ -75,13 +75,18 @@ class Fit(ABC):
         return self.model.data.features.names
 
     @property
+    def statistics(self) -> dict[str, Any]:
+        """The solver's own counts and findings, which its documentation lists."""
+        return dict(self.certificate.statistics)
+
+    @property
     @abstractmethod
     def parameters(self) -> dict[str, Any]:
         """The model's own parameters, by attribute name."""
 
     @abstractmethod
-    def _terms(self) -> list[tuple[str, float]]:
-        """The parameters one by one, labelled for a reader."""
+    def _terms(self) -> list[tuple[Any, ...]]:
+        """The parameters as rows of a table, each with its label first."""
 
     def predict(self, X: ArrayLike) -> Floats:
         """The fitted function at new points: one value for each row of X.
@@ -109,9 +114,15 @@ class Fit(ABC):
             ("lower bound", f"{self.lower_bound:.10g}"),
             ("gap", f"{self.gap:.2g}"),
             ("solver", f"{self.solver}{method}, {effort}"),
+            *(
+                (name.replace("_", " "), text.cell(v).strip())
+                for name, v in self.statistics.items()
+            ),
         ]
-        terms = [(name, f"{value + 0.0: .10g}") for name, value in self._terms()]
-        return f"{self.model!r}\n{text.table(facts, '<<')}\n\n{text.table(terms, '<<')}"
+        terms = [[name, *map(text.cell, values)] for name, *values in self._terms()]
+        return (
+            f"{self.model!r}\n{text.table(facts, '<<')}\n\n{text.table(terms, '<' * len(terms[0]))}"
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """The figures and the parameters as plain Python values, ready for JSON."""
@@ -129,6 +140,7 @@ class Fit(ABC):
             "loss": str(self.model.loss),
             "status": str(self.status),
             **{name: getattr(self, name) for name in figures},
+            "statistics": self.statistics,
             "features": list(self.feature_names),
             **{name: np.asarray(value).tolist() for name, value in self.parameters.items()},
         }

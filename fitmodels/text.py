@@ -16,3 +16,8 @@ def table(rows: Sequence[Sequence[str]], align: str) -> str:
 def duration(seconds: float) -> str:
     """Seconds or milliseconds, to three digits."""
     return f"{seconds * 1e3:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"
+
+
+def cell(value: object) -> str:
+    """A number to ten digits, or any other value, after a place for the sign."""
+    return f"{value + 0.0: .10g}" if isinstance(value, float) else f" {value}"

@@ -1,9 +1,10 @@
 """Optima found without any of the package's solvers."""
 
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 import pytest
+from scipy.linalg import null_space
 from scipy.optimize import linprog
 
 import fitmodels as fm
@@ -66,3 +67,46 @@ def assert_proved(fit, optimum=None, rel=1e-8):
     assert report, report
     if optimum is not None:
         assert fit.objective == pytest.approx(optimum, rel=rel, abs=rel * fit.floor + 1e-300)
+
+
+def hinge_optimum(X, y, loss, w=None, kind="max", intercept=True):
+    """By brute force: the best fit for every partition of the rows, with its crease in place."""
+    if kind != "max":
+        flipped = fm.Quantile(1 - loss.q) if isinstance(loss, fm.Quantile) else loss
+        concave = hinge_optimum(X, -y, flipped, w, "max", intercept)
+        return concave if kind == "min" else min(concave, hinge_optimum(X, y, loss, w))
+    A, w = with_ones(X) if intercept else X, np.ones(len(y)) if w is None else w
+    distinct, group = np.unique(A, axis=0, return_inverse=True)
+    best = np.inf
+    for bits in product([False, True], repeat=len(distinct) - 1):
+        side = np.array([True, *bits])[group.ravel()]
+        # The planes are c and c + z, with A z ≥ 0 just on the side.
+        design = np.hstack([A, A * side[:, None]])
+        if linear_optimum(design, y, "l2", w) < best or loss != "l2":
+            crease = np.hstack([0 * A, A * np.where(side, 1, -1)[:, None]])
+            best = min(best, constrained_optimum(design, y, loss, w, crease))
+    return best
+
+
+def constrained_optimum(A, y, loss, w, G):
+    """The least loss of y − A c with G c ≥ 0."""
+    n, k = A.shape
+    if loss == "l2":  # the best feasible fit over all sets of active constraints
+        B, t = A * np.sqrt(w)[:, None], y * np.sqrt(w)
+        best = np.inf
+        for size in range(np.linalg.matrix_rank(G) + 1):
+            for active in combinations(range(len(G)), size):
+                free = null_space(G[list(active)]) if size else np.eye(k)
+                c = free @ np.linalg.lstsq(B @ free, t, rcond=1e-11)[0]
+                if (G @ c).min() >= -1e-11:
+                    best = min(best, np.sum((t - B @ c) ** 2))
+        return best
+    if loss == "linf":
+        cost, caps, (below, above) = np.ones(1), np.ones((n, 1)) / w[:, None], (1, 1)
+    else:
+        cost, caps, (below, above) = w, np.eye(n), prices(loss)
+    rows = np.block([[below * A, -caps], [-above * A, -caps], [-G, np.zeros((len(G), len(cost)))]])
+    limits = np.concatenate([below * y, -above * y, np.zeros(len(G))])
+    return linprog(
+        np.append(np.zeros(k), cost), rows, limits, bounds=(None, None), options=TIGHT
+    ).fun

@@ -54,6 +54,15 @@ def test_models(run, flags, coef):
     assert json.loads(out)["coef"] == pytest.approx(coef, abs=1e-6)
 
 
+def test_hinge(run):
+    _, out, _ = run(
+        "fit", "x,y\n0,0\n1,1\n2,2\n3,1\n4,0\n", "--y y --model hinge --kind best --json"
+    )
+    result = json.loads(out)
+    assert (result["status"], result["kind"]) == ("optimal", "min")
+    assert result["intercept"] == pytest.approx([4, 0])
+
+
 def test_compare(run):
     _, out, _ = run("compare", CURVE, "--y y --x x --loss l1 --solver auto,highs --solver osqp")
     assert [line.split()[0] for line in out.splitlines()[2:]] == ["auto", "highs", "osqp"]

@@ -29,6 +29,10 @@ MODELS = {
         lambda args, X, y, **common: fm.PolynomialFit(X, y, args.degree, **common), ("degree",)
     ),
     "basis": _Entry(_basis, ("basis",)),
+    "hinge": _Entry(
+        lambda args, X, y, **common: fm.HingeFit(X, y, kind=args.kind or "max", **common),
+        optional=("kind",),
+    ),
 }
 
 

@@ -59,6 +59,7 @@ def _add_problem(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
     add("--no-intercept", action="store_const", const=True, help="linear: fit through the origin")
     add("--degree", type=int, help="polynomial: the degree")
     add("--basis", action="append", metavar="FORMULA", help="basis: such as 1 or 'sin(2*x)'")
+    add("--kind", choices=["max", "min", "best"], help="hinge: default max")
 
     solving = parser.add_argument_group("solver")
     solving.add_argument("--tol", type=float, help="the largest gap that counts as optimal")

@@ -28,7 +28,6 @@ class Evaluation(NamedTuple):
 
     function: Any
     residuals: Floats
-    floor: float
     ambiguity: str = ""
 
 
@@ -100,7 +99,7 @@ class Model(ABC, Generic[FitT]):
             claim = run(self._prepare(), budget, **options)
             found = self._evaluate(claim)
             objective = self._objective(found)
-            verdict = judge(claim, objective, found.floor, budget)
+            verdict = judge(claim, objective, budget)
             budget.close(objective, verdict.lower_bound)
         if found.ambiguity:
             warnings.warn(found.ambiguity, NotUniqueWarning, stacklevel=2)
@@ -112,7 +111,7 @@ class Model(ABC, Generic[FitT]):
             objective=objective,
             lower_bound=verdict.lower_bound,
             gap=verdict.gap,
-            floor=found.floor,
+            floor=claim.floor,
             tol=budget.tol,
             status=verdict.status,
             solver=solver.lower(),
@@ -169,3 +168,14 @@ class Model(ABC, Generic[FitT]):
     @abstractmethod
     def _verify(self, fit: FitT) -> Report:
         """The checks of `Fit.verify`."""
+
+
+def dependence(kind: str, names: list[str]) -> str:
+    """The warning for columns that add nothing to the earlier ones."""
+    if not names:
+        return ""
+    listed = ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
+    return (
+        f"the fit is not unique: on this data the {kind} {listed} is constant or follows, to "
+        "within rounding, from those before it"
+    )

@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from fitmodels.functions.expansion import Basis, Expansion
 from fitmodels.inputs import Data
-from fitmodels.models.combination import CombinationModel, CombinationResult, dependence
+from fitmodels.models.base import dependence
+from fitmodels.models.combination import CombinationModel, CombinationResult
 from fitsolvers.arrays import Floats
 from fitsolvers.errors import InputError
 from fitsolvers.linear.plane import Plane
@@ -32,7 +33,7 @@ class BasisResult(CombinationResult):
         """``coef``."""
         return {"coef": self.coef}
 
-    def _terms(self) -> list[tuple[str, float]]:
+    def _terms(self) -> list[tuple[Any, ...]]:
         return list(zip(self.function.basis.names, self.coef, strict=True))
 
 

@@ -82,18 +82,7 @@ class CombinationModel(ConvexModel[ResultT]):
         residuals = claim.plane.residuals(self._columns(), self.data.y)
         # Constraints may settle what the data leaves open.
         ambiguity = "" if self.constraints else self._ambiguity(claim.dependent)
-        return Evaluation(self._function(claim.plane), residuals, claim.floor, ambiguity)
+        return Evaluation(self._function(claim.plane), residuals, ambiguity)
 
     def _verify(self, fit: ResultT) -> Report:
         return verify_combination(fit, self._has_intercept)
-
-
-def dependence(kind: str, names: list[str]) -> str:
-    """The warning for columns that add nothing to the earlier ones."""
-    if not names:
-        return ""
-    listed = ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
-    return (
-        f"the fit is not unique: on this data the {kind} {listed} is constant or follows, to "
-        "within rounding, from those before it"
-    )

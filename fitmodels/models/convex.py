@@ -69,8 +69,7 @@ class ConvexModel(Model[FitT]):
         verbose: bool = False,
         backend_options: Mapping[str, Any] | None = None,
     ) -> Claim:
-        options = backend_options or {}
-        return self._formulation.solve(name, self.constraints, budget, verbose, options)
+        return self._formulation.solve(name, self.constraints, budget, verbose, backend_options)
 
     def _details(self) -> list[str]:
         count = len(self.constraints)

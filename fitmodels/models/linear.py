@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from fitmodels.functions.combination import Combination
 from fitmodels.inputs import Data
-from fitmodels.models.combination import CombinationModel, CombinationResult, dependence
+from fitmodels.models.base import dependence
+from fitmodels.models.combination import CombinationModel, CombinationResult
 from fitsolvers.arrays import Floats
 from fitsolvers.errors import InputError
 from fitsolvers.linear.plane import Plane
@@ -37,7 +38,7 @@ class LinearResult(CombinationResult):
         """``coef`` and ``intercept``."""
         return {"coef": self.coef, "intercept": self.intercept}
 
-    def _terms(self) -> list[tuple[str, float]]:
+    def _terms(self) -> list[tuple[Any, ...]]:
         slopes = list(zip(self.feature_names, self.coef, strict=True))
         return [("intercept", self.intercept)] * self.model._has_intercept + slopes
 

@@ -34,7 +34,7 @@ class PolynomialResult(CombinationResult):
         """``coef``."""
         return {"coef": self.coef}
 
-    def _terms(self) -> list[tuple[str, float]]:
+    def _terms(self) -> list[tuple[Any, ...]]:
         (x,) = self.feature_names
         return [(("1", x)[j] if j < 2 else f"{x}^{j}", c) for j, c in enumerate(self.coef)]
 

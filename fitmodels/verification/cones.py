@@ -1,11 +1,12 @@
-"""The multipliers of the user's constraints, and the check that they are valid."""
+"""The user's constraints in conic form, and the checks of a point and of multipliers."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fitmodels.verification.report import Check
-from fitsolvers.arrays import Floats
+from fitsolvers.arrays import EPS, Floats
 
 
 class Cone(NamedTuple):
@@ -16,47 +17,83 @@ class Cone(NamedTuple):
     detail: float = 0
 
 
-class Multipliers(NamedTuple):
-    """For constraints of the form: ``limits - matrix @ beta - others @ v`` is in the cones.
+class Region(NamedTuple):
+    """The points x for which ``limits - matrix @ x`` lies in the cones.
 
-    The v are variables that the constraints bring with them.
+    x is the model's scaled variable, followed by those that the constraints bring with them.
+    The sparse matrix is scaled so that a distance means the same in every row.
     """
 
-    matrix: Floats
-    others: Any
+    matrix: Any
     limits: Floats
     cones: list[Cone]
-    values: Floats
+
+    def parts(self, vector: np.ndarray) -> Iterator[tuple[Cone, np.ndarray]]:
+        """Each cone, with a view of its entries."""
+        ends = np.cumsum([cone.size for cone in self.cones])
+        return ((c, vector[end - c.size : end]) for c, end in zip(self.cones, ends, strict=True))
 
 
-def check_multipliers(multipliers: Multipliers) -> Check:
-    """They must lie in the dual cones, and put no force on the other variables."""
-    values, others = multipliers.values, multipliers.others
-    parts = np.split(values, np.cumsum([cone.size for cone in multipliers.cones])[:-1])
-    inside = all(map(_in_dual_cone, multipliers.cones, parts))
-    force = np.abs(values @ others).max(initial=0)
-    balanced = (
-        force <= 1e-7 * (np.abs(values) @ abs(others)).max(initial=0) + 1e-7 * np.abs(values).max()
+def check_point(region: Region, x: Floats, tolerance: float) -> Check:
+    """Whether x is within the tolerance of the region, beyond rounding."""
+    slack = region.limits - region.matrix @ x
+    rounding = 8 * EPS * (np.abs(region.limits) + abs(region.matrix) @ np.maximum(np.abs(x), 1))
+    distance, misses, active = 0.0, np.zeros(len(slack)), np.zeros(len(slack), np.bool_)
+    views = zip(*map(region.parts, (slack, rounding, misses, active)), strict=True)
+    for (cone, s), (_, noise), (_, miss), (_, tight) in views:
+        if cone.kind in ("zero", "nonneg"):
+            tight[:] = (s <= tolerance) | (cone.kind == "zero")
+            miss[:] = s * ((np.abs(s) if cone.kind == "zero" else -s) > noise)
+        else:
+            distance = max(distance, _outside(cone, s) - noise.sum())
+    distance = max(distance, np.abs(misses).max(initial=0))
+    if misses.any() and distance <= tolerance and active.sum() * len(x) < 4e6:
+        # Nearly parallel rows can each be missed by a hair, and their intersection by far.
+        step = np.linalg.lstsq(region.matrix[active].toarray(), misses[active], rcond=1e-13)[0]
+        distance = max(distance, np.abs(step).max() / 100)
+    return Check("constraints", bool(distance <= tolerance), f"missed by {distance:.1e}, scaled")
+
+
+def check_multipliers(region: Region, values: Floats, own: int) -> Check:
+    """They must lie in the dual cones, and put no force on the variables after the `own` first."""
+    size = np.abs(values).max(initial=0)
+    inside = all(_outside_dual(cone, z) <= 1e-11 * size for cone, z in region.parts(values))
+    force = np.abs(values @ region.matrix)[own:].max(initial=0)
+    return Check(
+        "constraint duals", bool(inside and force <= 1e-8 * size), f"{len(values)} of them"
     )
-    return Check("constraint duals", bool(inside and balanced), f"{len(values)} multipliers")
 
 
-def _in_dual_cone(cone: Cone, z: Floats) -> bool:
-    room = 1e-12 * np.abs(z).max()
-    if cone.kind == "zero" or not z.any():
-        return True
+def unpack_symmetric(order: int, packed: Floats) -> Floats:
+    """The matrix whose lower triangle is listed by rows, with √2 on the off-diagonal entries."""
+    lower = np.zeros((order, order))
+    lower[np.tril_indices(order)] = packed / np.sqrt(2)
+    return lower + lower.T + np.diag(lower.diagonal() * (np.sqrt(2) - 2))
+
+
+def _outside(cone: Cone, s: Floats) -> float:
+    """Roughly the distance of s from a cone; not positive inside it."""
     if cone.kind == "nonneg":
-        return bool(z.min() >= 0)
+        return -s.min()
     if cone.kind == "soc":
-        return bool(np.linalg.norm(z[1:]) <= z[0] + room)
+        return float(np.linalg.norm(s[1:]) - s[0])
     if cone.kind == "psd":
-        lower = np.zeros((int(cone.detail),) * 2)
-        lower[np.tril_indices_from(lower)] = z / np.sqrt(2)
-        np.fill_diagonal(lower, lower.diagonal() * np.sqrt(2))
-        return bool(np.linalg.eigvalsh(lower).min() >= -room)
+        return -np.linalg.eigvalsh(unpack_symmetric(int(cone.detail), s)).min()
+    x, y, z = s
+    if cone.kind == "power":
+        return max(-x, -y, abs(z) - max(x, 0) ** cone.detail * max(y, 0) ** (1 - cone.detail))
+    to_edge = max(x, abs(y), -z)  # to the face y = 0
+    if y <= 0:
+        return to_edge
+    too_low = y * np.exp(min(x / y, 500)) - z
+    return min(to_edge, too_low, x - y * (np.log(z) - np.log(y)) if z > 0 else np.inf)
+
+
+def _outside_dual(cone: Cone, z: Floats) -> float:
+    if cone.kind == "zero":
+        return 0.0
     if cone.kind == "exp":
-        return bool(z[0] < 0 < z[2] and z[1] - z[0] - z[0] * np.log(-z[2] / z[0]) >= -room)
-    a = cone.detail
-    return bool(
-        z[:2].min() >= 0 and (z[0] / a) ** a * (z[1] / (1 - a)) ** (1 - a) >= abs(z[2]) - room
-    )
+        z = np.array([z[0] - z[1], -z[0], z[2]])
+    elif cone.kind == "power":
+        z = z / [cone.detail, 1 - cone.detail, 1]
+    return _outside(cone, z)

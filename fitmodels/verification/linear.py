@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fitmodels.verification import losses
-from fitmodels.verification.cones import check_multipliers
+from fitmodels.verification.cones import check_multipliers, check_point
 from fitmodels.verification.report import Check, Report
 from fitsolvers.arrays import EPS, Floats
 from fitsolvers.losses import Squares
@@ -27,12 +27,16 @@ def verify_combination(fit: "CombinationResult", intercept: bool) -> Report:
     checks = [losses.check_objective(fit, r, w, rounding)]
 
     u, force, slack = fit.certificate.dual, np.zeros(len(beta)), 0.0
-    if region := getattr(fit.certificate, "region", None):
-        checks.append(region.recheck(beta))
-    if cone := getattr(fit.certificate, "multipliers", None):
-        checks.append(check_multipliers(cone))
-        force = cone.values @ cone.matrix
-        slack = float(cone.values @ cone.limits - force @ beta)
+    if constrained := getattr(fit.certificate, "constrained", None):
+        region, others, tolerance, multipliers = constrained
+        point = fit.certificate.from_beta @ beta
+        x = np.append(point, others)
+        checks += [
+            check_point(region, x, tolerance),
+            check_multipliers(region, multipliers, len(point)),
+        ]
+        force = (multipliers @ region.matrix)[: len(point)] @ fit.certificate.from_beta
+        slack = float(multipliers @ (region.limits - region.matrix @ x))
     scale = np.sqrt(w) if isinstance(loss, Squares) else w
     checks.append(losses.check_dual_set(loss, u, w))
     offsets = np.append(0.0, plane.origin)

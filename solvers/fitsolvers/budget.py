@@ -77,6 +77,7 @@ class Budget:
         self.iterations = 0
         self.history: list[Step] = []
         self.stopped_by = ""
+        self.cut_short = ""  # what ended a part of the work early, while the rest may go on
         self._progress = progress
         self._next_draw = 0.0 if progress is True else _QUIET_SECONDS
         self._drawn = False
@@ -122,6 +123,15 @@ class Budget:
                 self._interrupted = True
         elif step.time >= self._next_draw and self._progress is not False:
             self._draw(step)
+
+    def record_change(self, objective: float, lower_bound: float) -> None:
+        """Like `record`, for long searches: the history gets an entry only when it has news."""
+        if self.history:
+            last = self.history[-1]
+            better = objective < last.objective or lower_bound > 1.001 * last.lower_bound > 0
+            if not better and self.elapsed < last.time + _REDRAW_SECONDS:
+                return
+        self.record(objective, lower_bound)
 
     def raise_bound(self, lower_bound: float) -> None:
         """Note a bound that was proved after the last entry of the history was made."""

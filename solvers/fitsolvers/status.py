@@ -1,8 +1,9 @@
 """The one rule that turns an objective and a bound into a status."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from fitsolvers.losses import Loss
 
 CONVEX_TOL = 1e-8
 SEARCH_TOL = 1e-6
+SEARCH_SECONDS = 60.0
 
 
 class Status(StrEnum):
@@ -40,19 +42,25 @@ class Claim:
         The algorithm that ran.
     lower_bound : float
         Proved, up to rounding.
+    floor : float
+        The least denominator of the gap.
     heuristic : bool
         Whether the method may end, by its own rule, without a proof.
     feasible : bool
         Whether the point passed the check of the constraints.
     doubt : str
         Why the proof may not close, if the solver knows.
+    statistics : mapping
+        The method's own counts and findings.
     """
 
     method: str
     lower_bound: float
+    floor: float
     heuristic: bool = False
     feasible: bool = True
     doubt: str = ""
+    statistics: Mapping[str, Any] = field(default_factory=dict)
 
 
 class Verdict(NamedTuple):
@@ -81,16 +89,16 @@ def relative_gap(objective: float, lower_bound: float, floor: float) -> float:
     return (objective - lower_bound) / max(abs(objective), floor, 5e-324)
 
 
-def judge(claim: Claim, objective: float, floor: float, budget: Budget) -> Verdict:
+def judge(claim: Claim, objective: float, budget: Budget) -> Verdict:
     """Give the status. An objective well below the bound shows that the point is not feasible."""
-    gap = relative_gap(objective, claim.lower_bound, floor)
+    gap = relative_gap(objective, claim.lower_bound, claim.floor)
     feasible = claim.feasible and gap >= -max(budget.tol, CONVEX_TOL)
     bound, gap = min(claim.lower_bound, objective), max(gap, 0.0)
     if feasible and gap <= budget.tol:
         return Verdict(Status.OPTIMAL, bound, gap, "")
     finding = f"the gap is {gap:.2g} (tol={budget.tol:g})" if feasible else "it is not feasible"
-    if budget.stopped_by:
-        return Verdict(Status.LIMIT, bound, gap, f"stopped by {budget.stopped_by}: {finding}")
+    if cause := budget.stopped_by or budget.cut_short:
+        return Verdict(Status.LIMIT, bound, gap, f"stopped by {cause}: {finding}")
     if claim.heuristic and feasible:
         return Verdict(Status.LOCAL, bound, gap, "")
     warning = f"the fit by {claim.method} is not proved optimal: {finding}"

@@ -90,12 +90,51 @@ def test_parameters_are_read_at_each_solve():
     assert fits[0].verify()
 
 
-def test_integer_variables_are_honoured_but_not_proved():
-    model, whole = fm.LinearFit(*noisy(20, 2), loss="l1"), cp.Variable(2, integer=True)
-    with pytest.warns(fm.NotProvedWarning, match="integer variables"):
-        fit = model.subject_to(model.coef == whole).solve()
-    np.testing.assert_allclose(fit.coef, np.round(fit.coef), atol=1e-9)
-    assert fit.status == "inaccurate"
+@pytest.mark.parametrize("loss", ["l1", "l2"])
+@pytest.mark.parametrize(
+    ("written", "meant"),
+    [
+        (lambda c, v: [cp.inv_pos(c[2]) <= 2], lambda c: c[2] >= 0.5),
+        (lambda c, v: [c == 1e-10 * v, v >= 0], lambda c: c >= 0),
+        (lambda c, v: [c == 1e12 * v, v >= 0], lambda c: c >= 0),
+        (lambda c, v: [c >= 0, c <= 1e6], lambda c: c >= 0),
+        (lambda c, v: [c >= 1e4, c[:0] >= 0], lambda c: c == 1e4),
+    ],
+    ids=["domain", "tiny variable", "huge variable", "loose box", "far away"],
+)
+def test_spelling_does_not_matter(loss, written, meant):
+    model = fm.LinearFit(*fm.datasets.stackloss(), loss=loss)
+    fit = model.subject_to(written(model.coef, cp.Variable(3))).solve()
+    assert_proved(fit, model.subject_to(meant(model.coef)).solve("highs").objective)
+
+
+@pytest.mark.parametrize("loss", ["l1", "l2"])
+@pytest.mark.parametrize("unit", [1e-8, 1e4, 1e8])
+@pytest.mark.parametrize(("atom", "degree"), [(cp.norm1, 1), (cp.norm, 1), (cp.sum_squares, 2)])
+def test_nonlinear_constraints_in_any_units(loss, unit, atom, degree):
+    X, y = fm.datasets.stackloss()
+    plain, scaled = (fm.LinearFit(X, y * u, loss=loss) for u in (1, unit))
+    optimum = plain.subject_to(atom(plain.coef) <= 0.5).solve().objective
+    fit = scaled.subject_to(atom(scaled.coef) <= 0.5 * unit**degree).solve()
+    assert_proved(fit, optimum * unit**plain.loss.degree)
+
+
+def test_an_outlier_does_not_make_an_empty_set_feasible():
+    model = fm.LinearFit(np.arange(20), np.append(-np.arange(19), 1e12), loss="l1")
+    with pytest.raises(fm.InfeasibleError):
+        model.subject_to(model.coef >= 1, model.coef <= -2).solve()
+
+
+@pytest.mark.filterwarnings("ignore::fitmodels.NotProvedWarning")
+def test_a_slight_miss_that_matters_is_not_optimal():
+    X, noise = noisy(30, 2)
+    t = np.linspace(0, 2, 50)
+    for model in (
+        fm.LinearFit(X, X @ [1e6, -5e-4] + 1e-5 * noise),
+        fm.PolynomialFit(1.7e9 + t, np.sin(3 * t), 3),
+    ):
+        fit = model.subject_to(model.coef >= 0).solve()
+        assert fit.status != "optimal" or fit.coef.min() >= -1e-9
 
 
 @every_loss
@@ -122,6 +161,7 @@ def test_refusals():
     for constraint, message in [
         (True, "not a cvxpy constraint"),
         (cp.norm(model.coef) >= 1, "not convex"),
+        (model.coef == cp.Variable(2, integer=True), "integer variables"),
         (other.coef >= 0, "another model"),
     ]:
         with pytest.raises(fm.InputError, match=message):

@@ -148,6 +148,13 @@ def test_nothing_is_dropped(name):
         problem.solve(method="fitmodels.subgradient")
 
 
+def test_a_slope_that_is_small_beside_timestamps_is_not_dropped():
+    slope = cp.Variable()
+    r = slope * (1.7e12 + np.linspace(0, 1, 24)) + cp.Variable() - y
+    with pytest.raises(fm.UnsupportedError, match="linear or one-sided"):
+        cp.Problem(cp.Minimize(cp.norm1(r) + 5 * slope)).solve(method="fitmodels.subgradient")
+
+
 def test_a_concave_objective_is_refused():
     with pytest.raises(cp.error.DCPError, match="negative weight"):
         cp.Problem(cp.Maximize(cp.norm1(RESIDUALS["intercept"]()))).solve(method="fitmodels")

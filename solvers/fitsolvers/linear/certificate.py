@@ -24,14 +24,13 @@ class LinearSolution(Claim):
     """A fitted plane, and the multiplier of each row's residual that proves the bound.
 
     `shrink` is the factor by which the certificate scaled the multipliers that it was given,
-    `dependent` lists the columns that add nothing to earlier ones, and `floor` is the gap's.
+    and `dependent` lists the columns that add nothing to earlier ones.
     """
 
     plane: Plane
     dual: Floats
     shrink: float
     dependent: list[int]
-    floor: float
 
 
 def certify(

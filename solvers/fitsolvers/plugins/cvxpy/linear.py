@@ -23,12 +23,11 @@ _MOST_SPARSE_COLUMNS = 500
 
 
 class Outcome(NamedTuple):
-    """A solver's claim, the variables' values (flat), and the loss there with the gap's floor."""
+    """A solver's claim, the variables' values (flat), and the loss there."""
 
     claim: Claim
     values: Floats
     loss: float
-    floor: float
 
 
 def solve_linear(
@@ -41,7 +40,9 @@ def solve_linear(
     """Run the named method."""
     table = methods(objective.loss)
     if name not in table:
-        raise UnsupportedError(f"{name} does not handle the {objective.loss} loss")
+        raise UnsupportedError(
+            f"{name} does not handle a linear fit with the {objective.loss} loss"
+        )
     forms = [block.residual for block in objective.blocks]
     if name == "auto" and _is_wide_and_sparse(forms, variables):
         raise UnsupportedError("its matrix is too wide and sparse for the dense exact methods")
@@ -54,7 +55,7 @@ def solve_linear(
     system = LinearSystem(X, y, objective.loss, None if (weights == 1).all() else weights, False)
     solution = table[name](system, budget, **options)
     loss = objective.loss(solution.plane.residuals(X, y), weights)
-    return Outcome(solution, solution.plane.coef, loss, solution.floor)
+    return Outcome(solution, solution.plane.coef, loss)
 
 
 def stack(forms: list[Linear], variables: list[cp.Variable]) -> tuple[Floats, Floats]:

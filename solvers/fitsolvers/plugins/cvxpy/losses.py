@@ -211,13 +211,15 @@ def _pinball(absolutes: list[Block], slopes: list[Block]) -> Objective:
                 sums[key] += abs(weights) @ abs(matrix) if magnitude else weights @ matrix
         return np.concatenate(list(sums.values()))
 
-    size = total([main, *slopes], magnitude=True)
-    size[size == 0] = 1.0
-    given, unit = total(slopes) / size, total([main]) / size
-    if np.abs(given).max() <= 1e-13:
+    rounding = EPS * (16 + len(main.weights) ** 0.5 / 4)
+    if (np.abs(total(slopes)) <= rounding * total(slopes, magnitude=True)).all():
         return Objective(Absolute(), absolutes)
+    size = total([main], magnitude=True)
+    size[size == 0] = total(slopes, magnitude=True)[size == 0] + 1e-300
+    given, unit = total(slopes) / size, total([main]) / size
     lean = float(given @ unit / (unit @ unit)) if unit.any() else 0.0
-    if np.abs(given - lean * unit).max() > 1e-13 or abs(lean) >= 1 - 1e-13:
+    exact = np.abs(given - lean * unit).max() <= rounding * max(abs(lean), 1e-3)
+    if not exact or not 1e-6 < abs(lean) < 1 - 1e-13:
         raise UnsupportedError("its linear or one-sided terms do not add up to a quantile loss")
     # |r| is the quantile loss of r plus that of −r.
     halves = [Block(r.scaled(sign), w / 2) for r, w in penalties for sign in (1.0, -1.0)]

@@ -1,4 +1,4 @@
-"""The solve methods ``"fitmodels"``, ``"fitmodels.subgradient"`` and ``"fitmodels.gradient"``."""
+"""The solve methods ``"fitmodels"`` and ``"fitmodels.<solver>"``."""
 
 import warnings
 from functools import partial
@@ -13,15 +13,23 @@ from cvxpy.reductions.solvers.solving_chain import SolvingChain
 from fitsolvers.budget import Budget, Progress
 from fitsolvers.errors import NotProvedWarning, UnsupportedError
 from fitsolvers.plugins.cvxpy import backends
+from fitsolvers.plugins.cvxpy.hinge import has_hinge, solve_hinge
 from fitsolvers.plugins.cvxpy.linear import Outcome, solve_linear
 from fitsolvers.plugins.cvxpy.losses import Objective, read_objective
-from fitsolvers.status import CONVEX_TOL, Status, judge
+from fitsolvers.status import CONVEX_TOL, SEARCH_SECONDS, SEARCH_TOL, Status, judge
 
 METHODS = {
     "fitmodels": "auto",
     "fitmodels.subgradient": "subgradient",
     "fitmodels.gradient": "gradient",
+    "fitmodels.hfa": "hfa",
+    "fitmodels.damped-hfa": "damped-hfa",
+    "fitmodels.enumerative": "enumerative",
+    "fitmodels.slcp": "slcp",
 }
+
+_COMPILING = ("ignore_dpp", "enforce_dpp", "canon_backend")
+"""cvxpy's options for a step that our methods do not take."""
 
 _STATUSES = {
     Status.OPTIMAL: cp.OPTIMAL,
@@ -53,8 +61,15 @@ def _solve(
     try:
         _require_free_variables(problem)
         objective = read_objective(problem)
+        solve = solve_linear
+        if has_hinge(objective):
+            solve, seconds = solve_hinge, SEARCH_SECONDS if time_limit is None else time_limit
+            budget = Budget(
+                SEARCH_TOL if tol is None else tol, seconds, max_iter, verbose or progress
+            )
+        own = {k: v for k, v in options.items() if k not in _COMPILING and v is not None}
         with budget:
-            outcome = solve_linear(objective, problem.variables(), METHODS[method], budget, options)
+            outcome = solve(objective, problem.variables(), METHODS[method], budget, own)
     except UnsupportedError as reason:
         if method != "fitmodels":
             raise UnsupportedError(f"{method} cannot solve this problem: {reason}") from None
@@ -99,7 +114,7 @@ def _load(
     problem: cp.Problem, method: str, objective: Objective, outcome: Outcome, budget: Budget
 ) -> None:
     """Set values, status and statistics the way cvxpy's own solvers do."""
-    verdict = judge(outcome.claim, outcome.loss, outcome.floor, budget)
+    verdict = judge(outcome.claim, outcome.loss, budget)
     budget.close(outcome.loss, verdict.lower_bound)
     values, start = {}, 0
     for variable in problem.variables():
@@ -112,6 +127,7 @@ def _load(
         "status": verdict.status,
         "gap": verdict.gap,
         "history": tuple(budget.history),
+        **outcome.claim.statistics,
     }
     attributes = {
         cp.settings.SOLVE_TIME: budget.elapsed,

@@ -1,0 +1,181 @@
+"""What every cvxpy formulation shares: running a backend, under the user's constraints or none."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+from fitmodels.formulations.constraints import ConicForm
+from fitmodels.formulations.losses import loss_expression
+from fitmodels.verification.cones import Region, check_multipliers, check_point
+from fitsolvers.arrays import Floats
+from fitsolvers.budget import Budget
+from fitsolvers.errors import InfeasibleError, InputError, SolverError, UnsupportedError
+from fitsolvers.losses import Loss, Squares
+from fitsolvers.plugins.cvxpy import backends
+from fitsolvers.status import Claim, Status, judge
+
+_SIMPLEX_ROWS = 1000
+"""Up to here HiGHS is quick on a linear program, and gives a vertex; beyond, Clarabel is."""
+
+
+class Constrained(NamedTuple):
+    """What `verify` needs of the user's constraints. Zero multipliers leave the free bound."""
+
+    region: Region
+    others: Floats
+    tolerance: float
+    multipliers: Floats
+
+    def holds_at(self, point: Floats) -> bool:
+        """Whether the scaled variable meets the constraints."""
+        return check_point(self.region, np.append(point, self.others), self.tolerance).passed
+
+    def force_and_slack(self, point: Floats) -> tuple[Floats, float]:
+        """The multipliers' pull on the variable, and what they take from the bound at a point."""
+        x, force = np.append(point, self.others), self.multipliers @ self.region.matrix
+        stray = np.abs(force[len(point) :]) @ (1 + np.abs(self.others))
+        slack = self.multipliers @ (self.region.limits - self.region.matrix @ x)
+        return force[: len(point)], float(slack + stray)
+
+
+class Answer(NamedTuple):
+    """From a backend: the scaled variable, and estimates of the multipliers in the user's units."""
+
+    point: Floats
+    dual: Floats
+    constrained: Constrained | None
+
+
+class ConvexFormulation(ABC):
+    """Minimise ``unit ** loss.degree * loss(residual)``, in a variable near one in size."""
+
+    loss: Loss
+    rows: int
+    unit: float
+    variable: cp.Variable
+    _free_backends: list[str] | None = None
+
+    def problem(self, constraints: Sequence[cp.Constraint]) -> cp.Problem:
+        """The problem, with its objective in the user's units."""
+        loss = self.unit**self.loss.degree * loss_expression(self.loss, self._residual())
+        return cp.Problem(cp.Minimize(loss), [*self._shape(), *constraints])
+
+    def backends(self, constraints: Sequence[cp.Constraint]) -> list[str]:
+        """The installed solvers that accept this loss with these constraints."""
+        if constraints:
+            return self._accepting(ConicForm(constraints, self.variable).constraints)
+        if self._free_backends is None:
+            self._free_backends = self._accepting([])
+        return self._free_backends
+
+    def solve(
+        self,
+        name: str,
+        constraints: Sequence[cp.Constraint],
+        budget: Budget,
+        verbose: bool = False,
+        options: Mapping[str, Any] | None = None,
+    ) -> Claim:
+        """Run a backend on the problem, and prove what its multipliers prove."""
+        if not isinstance(options, Mapping | None):
+            raise InputError(f"backend_options must be a dict, got {options!r}")
+        form = ConicForm(constraints, self.variable) if constraints else None
+        shape = self._shape()
+        others = [*shape, *(form.constraints if form else self._pins())]
+        # Naming the residual changes nothing, and makes the backend report its multipliers.
+        r = cp.Variable(self.rows)
+        definition = self._residual() == r
+        problem = cp.Problem(cp.Minimize(loss_expression(self.loss, r)), [definition, *others])
+        before = self.variable.value
+        try:
+            found = backends.run(name, problem, budget, verbose, options or {})
+            point = self.variable.value
+        except InfeasibleError:
+            # A far optimum can pass for none, so the constraints alone must show it too.
+            if form:
+                backends.run(name, cp.Problem(cp.Minimize(0), others), Budget(0.0), False, {})
+            raise SolverError(f"{name} failed: it calls a feasible problem infeasible") from None
+        finally:
+            self.variable.save_value(before)
+        if not found or point is None or not np.isfinite(point).all():
+            if form or not budget.stopped_by:
+                raise SolverError(f"{name} found no fit before {budget.stopped_by or 'it failed'}")
+            point = np.zeros(self.variable.size)
+        dual = definition.dual_value
+        if dual is None or not np.isfinite(dual).all():
+            dual = np.zeros(self.rows)
+        to_user = self.unit ** (self.loss.degree - 1)
+        constrained = None
+        if form:
+            multipliers = form.multipliers() * (to_user * self.unit)
+            if not check_multipliers(form.region, multipliers, len(point)).passed:
+                multipliers[:] = 0.0
+            constrained = Constrained(
+                form.region, form.other_values(), self._tolerance(point), multipliers
+            )
+        return self._prove(name, Answer(point, dual * to_user, constrained), shape)
+
+    def solve_best(self, constraints: Sequence[cp.Constraint], budget: Budget) -> Claim:
+        """The free optimum if it meets the constraints; else backends, until one is proved."""
+        form = ConicForm(constraints, self.variable)
+        if form.others is None:
+            idle = Constrained(form.region, np.empty(0), 0.0, np.zeros(len(form.region.limits)))
+            free = self._solve_free(budget, idle)
+            budget.history.clear()  # its points need not be feasible
+            if free.feasible or budget.stopped_by:
+                return free
+        small_lp = self.rows <= _SIMPLEX_ROWS and not isinstance(self.loss, Squares)
+        able = self._accepting(form.constraints)
+        tried: list[tuple[bool, float, int, Claim]] = []
+        failure: Exception = UnsupportedError("no installed solver handles these constraints")
+        for name in ["highs", "clarabel", "scs"] if small_lp else ["clarabel", "highs", "scs"]:
+            if name not in able or budget.stopped_by:
+                continue
+            try:
+                attempt = self.solve(name, constraints, budget)
+            except SolverError as error:
+                failure = error
+                continue
+            verdict = judge(attempt, self._objective(attempt), budget)
+            if verdict.status is Status.OPTIMAL:
+                return attempt
+            tried.append((not attempt.feasible, verdict.gap, len(tried), attempt))
+        if not tried:
+            raise failure
+        return min(tried)[-1]
+
+    def _accepting(self, constraints: list[cp.Constraint]) -> list[str]:
+        problem = cp.Problem(cp.Minimize(loss_expression(self.loss, cp.Variable(2))), constraints)
+        return [name for name in backends.installed() if backends.accepts(name, problem)]
+
+    def _tolerance(self, point: Floats) -> float:
+        """How far a constraint may be missed: too little to matter beside the residuals."""
+        residual = np.abs(self._residual(point)).mean()
+        return float(np.clip(1e-9 * residual, 1e-14, 1e-9))
+
+    def _shape(self) -> list[cp.Constraint]:
+        """The model's own constraints."""
+        return []
+
+    def _pins(self) -> list[cp.Constraint]:
+        """Constraints that only settle what the data leaves open, for use without the user's."""
+        return []
+
+    @abstractmethod
+    def _residual(self, point: Floats | None = None) -> Any:
+        """The weighted residual over `unit`: of the variable, or its value at a point."""
+
+    @abstractmethod
+    def _prove(self, name: str, answer: Answer, shape: list[cp.Constraint]) -> Claim:
+        """Repair a backend's multipliers into a certificate."""
+
+    @abstractmethod
+    def _solve_free(self, budget: Budget, constrained: Constrained) -> Claim:
+        """Our own solution without the user's constraints, marked feasible if it meets them."""
+
+    @abstractmethod
+    def _objective(self, claim: Any) -> float:
+        """The objective of a claim's point."""

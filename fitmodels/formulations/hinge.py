@@ -1,0 +1,123 @@
+"""The hinge fit as a pyomo MPEC, and that model on HiGHS and SCIP.
+
+Those solvers ignore Complementarity blocks without a word, so each gets them rewritten.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.mpec import Complementarity, complements
+
+from fitmodels.formulations import mip
+from fitsolvers.arrays import Floats, require_memory
+from fitsolvers.budget import Budget, non_negative
+from fitsolvers.hinge.problem import Hinge, HingeProblem, HingeSolution, run_search
+from fitsolvers.losses import Loss, Squares
+
+
+def mpec(A: Floats, b: Floats, loss: Loss, weights: Floats | None, sign: int) -> pyo.ConcreteModel:
+    """Fit b by the maximum (`sign` 1) or the minimum (−1) of ``A @ x`` and ``A @ y``."""
+    require_memory(60 * A.size + 400 * len(b), "the pyomo model")
+    rows, b_ = A.tolist(), b.tolist()
+    model = pyo.ConcreteModel(name="hinge")
+    model.rows, model.columns = pyo.RangeSet(0, len(b) - 1), pyo.RangeSet(0, A.shape[1] - 1)
+    model.x, model.y = pyo.Var(model.columns), pyo.Var(model.columns)
+    model.sigma = pyo.Var(model.rows)
+    model.r = pyo.Var(model.rows, within=pyo.NonNegativeReals)
+    model.s = pyo.Var(model.rows, within=pyo.NonNegativeReals)
+
+    def distance(height: pyo.Var, plane: pyo.Var) -> pyo.Constraint:
+        def rule(_: pyo.ConcreteModel, i: int) -> Any:
+            value = pyo.quicksum(a * plane[j] for j, a in enumerate(rows[i]))
+            return sign * height[i] == model.sigma[i] - value + b_[i]
+
+        return pyo.Constraint(model.rows, rule=rule)
+
+    model.first, model.second = distance(model.r, model.x), distance(model.s, model.y)
+    model.hinge = Complementarity(
+        model.rows, rule=lambda m, i: complements(m.r[i] >= 0, m.s[i] >= 0)
+    )
+    mip.add_loss(model, loss, np.ones(len(b)) if weights is None else weights)
+    return model
+
+
+def backends(loss: Loss) -> dict[str, Callable[..., HingeSolution]]:
+    """The installed solvers that handle a loss. HiGHS has no mixed-integer quadratic programs."""
+    table: dict[str, Callable[..., HingeSolution]] = {}
+    if not isinstance(loss, Squares):
+        table["highs"] = solve_on_highs
+    if mip.has_scip():
+        table["scip"] = solve_on_scip
+    return table
+
+
+def solve_on_highs(
+    problem: HingeProblem,
+    budget: Budget,
+    *,
+    big_m: float = 1000.0,
+    verbose: bool = False,
+    backend_options: Mapping[str, Any] | None = None,
+) -> HingeSolution:
+    """A binary variable for each row, with the planes at most `big_m` apart on the data.
+
+    `big_m` is in units of the typical least-squares residual. No value is safe for all data, so
+    HiGHS's bound holds only within it: it goes to ``statistics["bound_within_big_m"]``, and the
+    status is "local" unless the fit is exact.
+    """
+    non_negative("big_m", big_m)
+
+    def search(hinge: Hinge) -> Iterator[float]:
+        model = mpec(hinge.A, hinge.b, hinge.loss, None, 1)
+        model.hinge.deactivate()
+        model.side = pyo.Var(model.rows, within=pyo.Binary)
+        model.cap_r = pyo.Constraint(model.rows, rule=lambda m, i: m.r[i] <= big_m * m.side[i])
+        model.cap_s = pyo.Constraint(
+            model.rows, rule=lambda m, i: m.s[i] <= big_m * (1 - m.side[i])
+        )
+        bound = _run("highs", model, hinge, budget, verbose, backend_options) * problem.loss_unit
+        within = min(bound, hinge.statistics.get("bound_within_big_m", np.inf))
+        hinge.statistics.update(big_m=big_m, bound_within_big_m=within)
+        yield 0.0
+
+    return run_search(problem, budget, search, "highs, big-M", heuristic=True)
+
+
+def solve_on_scip(
+    problem: HingeProblem,
+    budget: Budget,
+    *,
+    verbose: bool = False,
+    backend_options: Mapping[str, Any] | None = None,
+) -> HingeSolution:
+    """A special ordered set for each row, which needs no bounds. The lower bound is SCIP's."""
+
+    def search(hinge: Hinge) -> Iterator[float]:
+        model = mpec(hinge.A, hinge.b, hinge.loss, None, 1)
+        model.hinge.deactivate()
+        model.sos = pyo.SOSConstraint(model.rows, rule=lambda m, i: [m.r[i], m.s[i]], sos=1)
+        yield _run("scip", model, hinge, budget, verbose, backend_options)
+
+    return run_search(problem, budget, search, "scip, SOS1")
+
+
+def _run(
+    name: str,
+    model: pyo.ConcreteModel,
+    hinge: Hinge,
+    budget: Budget,
+    verbose: bool,
+    options: Mapping[str, Any] | None,
+) -> float:
+    """Offer the backend's hinge, freed of the backend's tolerances, and return its bound."""
+    signs = hinge.problem.signs
+    share = 1 / (len(signs) - signs.index(hinge.sign))
+    found, bound = mip.run(name, model, budget, share, verbose, options)
+    if found:
+        planes = np.array(
+            [[v.value or 0.0 for v in plane.values()] for plane in (model.x, model.y)]
+        )
+        hinge.offer_polished(planes)
+    return bound

@@ -1,0 +1,1 @@
+"""Fits of the maximum of two planes, after Queiroz, Humes and Júdice."""

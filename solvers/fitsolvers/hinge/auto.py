@@ -1,0 +1,90 @@
+"""Chooses and chains the searches that suit a hinge problem's shape."""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from fitsolvers.budget import Budget
+from fitsolvers.hinge import tree
+from fitsolvers.hinge.cells import search_cells
+from fitsolvers.hinge.problem import Hinge, HingeProblem, HingeSolution, run_search
+from fitsolvers.hinge.sides import fit_plane
+from fitsolvers.hinge.starts import multistart
+from fitsolvers.hinge.sweep_line import sweep_line
+from fitsolvers.hinge.sweep_plane import sweep_plane
+from fitsolvers.losses import Squares
+
+_MOST_CELL_COLUMNS = 5
+_MOST_SWEPT_ROWS = 8000
+_STARTS = 30
+_FIRST_NODES = 30_000
+
+
+def solve_auto(problem: HingeProblem, budget: Budget) -> HingeSolution:
+    """Prove the optimum by a sweep, a tree or cells; beyond their reach, run the heuristic."""
+    system = problem.system
+    n, m = len(problem.target), system.rank
+    if isinstance(system.loss, Squares) and system.centred and m == 2:
+        return run_search(problem, budget, sweep_line, "sweep")
+    if isinstance(system.loss, Squares) and system.centred and m == 3 and n <= _MOST_SWEPT_ROWS:
+        return run_search(problem, budget, lambda hinge: _sweep(hinge, budget), "sweep")
+    if n <= 50 or (m > 3 and tree.fits_in_memory(problem)):
+        return run_search(problem, budget, lambda hinge: _tree(hinge, budget), "tree")
+    if m <= _MOST_CELL_COLUMNS:
+        return run_search(problem, budget, lambda hinge: _cells(hinge, budget), "cells")
+    return run_search(
+        problem, budget, lambda hinge: _starts(hinge, budget), "multistart", heuristic=True
+    )
+
+
+def _starts(hinge: Hinge, budget: Budget, starts: int = _STARTS) -> Iterator[float]:
+    for bound in multistart(hinge, starts):
+        budget.iterations += 1
+        yield bound
+
+
+def _sweep(hinge: Hinge, budget: Budget) -> Iterator[float]:
+    """With a clear crease, cells close long before the sweep would: on tall data try them first."""
+    if len(hinge.b) > 2000:
+        yield from _starts(hinge, budget, 3)
+        yield from islice(search_cells(hinge, budget), len(hinge.b) // 4)
+    yield from sweep_plane(hinge, budget)
+
+
+def _cells(hinge: Hinge, budget: Budget) -> Iterator[float]:
+    plane = fit_plane(hinge.A, hinge.b, hinge.loss)[0]
+    hinge.offer(np.array([plane, plane]))
+    yield from _starts(hinge, budget, 3 if hinge.A.shape[1] <= 3 else _STARTS)
+    yield from search_cells(hinge, budget)
+
+
+def _tree(hinge: Hinge, budget: Budget) -> Iterator[float]:
+    """A plain search proves most small problems; the rest only runs if it has not."""
+    searches = tree.Tree(hinge, budget)
+    yield from searches.search(np.inf, _FIRST_NODES)
+    if hinge.A.shape[1] > 3:
+        yield from _deepen(searches, hinge, budget)
+    if hinge.A.shape[1] <= _MOST_CELL_COLUMNS:  # cells can close what rounding left open
+        yield from _cells(hinge, budget)
+
+
+def _deepen(searches: tree.Tree, hinge: Hinge, budget: Budget) -> Iterator[float]:
+    """Improve the incumbent, then search under rising ceilings.
+
+    Depth first, the bound would stay at zero to the very end; each ceiling that is cleared is one.
+    """
+    yield from _starts(hinge, budget)
+    for seed in range(1, 11):
+        yield from searches.search(np.inf, _FIRST_NODES // 10, seed)
+    ceiling, growth, nodes = hinge.best.objective / 16, 2.0, 0
+    while True:
+        last = ceiling >= 0.7 * hinge.best.cutoff
+        yield from searches.search(np.inf if last else ceiling, np.inf)
+        if last:
+            return
+        # Aim at five times the nodes in the next round, so that the last one dominates.
+        if nodes and searches.nodes > 1000:
+            rate = np.log(max(searches.nodes / nodes, 1.01)) / np.log(growth)
+            growth = float(np.clip(5 ** min(1 / rate, 10), 1.1, 8))
+        ceiling, nodes = ceiling * growth, searches.nodes

@@ -1,0 +1,154 @@
+"""A node of the search over partitions: its relaxation, and the check of its bound.
+
+A node puts some rows on the first plane (r = 0) and some on the second (s = 0), and lets the
+fitted values of the others float above both. Whatever solved it, its bound is recomputed here
+from the multipliers and the data. A node whose multipliers do not hold has no bound of its own.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fitsolvers.arrays import Floats, Indices, Mask
+from fitsolvers.dense import combine, dot
+from fitsolvers.hinge import lp_nodes, nnls_nodes
+from fitsolvers.hinge.problem import Hinge, HingeProblem
+from fitsolvers.jit import helper, kernel
+from fitsolvers.losses import Largest, Pinball, Squares
+
+_PINBALL, _LARGEST, _SQUARES = range(3)
+_DUAL_TOLERANCE = 1e-9
+
+
+class Relaxer(NamedTuple):
+    """The data, the root's table, and room to work. After a solve `planes` holds its hinge."""
+
+    columns: Floats
+    b: Floats
+    kind: int
+    below: float
+    above: float
+    table: Floats
+    order: Indices
+    planes: Floats
+    fitted: Floats  # (2, n): the values of the planes
+    duals: Floats
+    work: Floats
+
+
+def table_size(problem: HingeProblem) -> int:
+    """At most the number of entries in a node's table."""
+    m, n = problem.columns.shape
+    return (2 * (n - m) + 2 + n * isinstance(problem.system.loss, Largest)) * 2 * (n + m + 1)
+
+
+def relaxer(hinge: Hinge) -> Relaxer:
+    """Set up the root. There must be more rows than columns."""
+    (n, m), loss = hinge.A.shape, hinge.loss
+    if isinstance(loss, Squares):
+        kind, (table, order) = _SQUARES, nnls_nodes.root_table(hinge.A, hinge.b)
+    else:
+        kind = _PINBALL if isinstance(loss, Pinball) else _LARGEST
+        table, order = lp_nodes.root_table(hinge.A, hinge.b, loss)
+    prices = loss.prices if isinstance(loss, Pinball) else (1.0, 1.0)
+    room = np.empty((2, m)), np.empty((2, n)), np.empty(4 * n + 1), np.empty(4 * n + 1)
+    table, order = np.ascontiguousarray(table), order.astype(np.int64)
+    return Relaxer(hinge.problem.columns, hinge.b, kind, *prices, table, order, *room)
+
+
+@kernel
+def relax(
+    rx: Relaxer, table: Floats, order: Indices, values: Floats, fixed: Mask, cutoff: float
+) -> tuple[float, float]:
+    """Solve a node from its parent's state, in place; from the root's if that goes wrong.
+
+    Returns the checked bound (−1 if there is none), and the loss of the hinge in ``rx.planes``
+    (infinite if the bound reached the cutoff first).
+    """
+    bound = -1.0
+    for attempt in range(2):
+        if attempt:
+            copy_state(rx.table, rx.order, table, order)
+            for j in range(len(values)):
+                values[j] = 0.0
+        if rx.kind == _SQUARES:
+            nnls_nodes.solve(table, order, fixed, values, rx.duals, rx.work)
+            bound = _checked_bound(rx, fixed)
+        else:
+            stop = cutoff
+            for _ in range(2):
+                passed = lp_nodes.solve(table, order, fixed, stop, values, rx.duals)
+                bound, stop = _checked_bound(rx, fixed), np.inf
+                if bound >= cutoff or not passed:
+                    break
+        if bound >= 0:
+            break
+    return bound, np.inf if bound >= cutoff else _hinge(rx, values)
+
+
+@helper
+def copy_state(table: Floats, order: Indices, new_table: Floats, new_order: Indices) -> None:
+    """Copy a node's table and order."""
+    for i in range(len(table)):
+        source, target = table[i], new_table[i]
+        for j in range(len(source)):
+            target[j] = source[j]
+    for j in range(len(order)):
+        new_order[j] = order[j]
+
+
+@helper
+def _checked_bound(rx: Relaxer, fixed: Mask) -> float:
+    """What the multipliers λ of r and μ of s prove, or −1.
+
+    If Aᵀλ = Aᵀμ = 0 and they are non-negative where the height is free, then u = λ + μ has
+    u · error ≥ −u · b for every hinge of the node.
+    """
+    n = len(rx.b)
+    u, squares = rx.work[:n], 0.0
+    for i in range(n):
+        u[i] = rx.duals[i] + rx.duals[n + i]
+    value, length = -dot(u, rx.b), np.sqrt(dot(u, u))
+    if value <= 1e-13 * length or length < 1e-12:
+        return 0.0
+    for j in range(2 * n):
+        if rx.duals[j] < 0 and not fixed[j]:
+            squares += rx.duals[j] ** 2
+    for column in rx.columns:
+        squares += (dot(column, rx.duals) ** 2 + dot(column, rx.duals[n:]) ** 2) / n
+    if not np.sqrt(squares) <= _DUAL_TOLERANCE * length:
+        return -1.0
+    value = max(value - np.sqrt(squares * n), 0.0)
+    if rx.kind == _SQUARES:
+        return (value / length) ** 2
+    size = 0.0
+    for i in range(n):
+        if rx.kind == _LARGEST:
+            size += abs(u[i])
+        else:
+            size = max(size, u[i] / rx.below, -u[i] / rx.above)
+    return value / size
+
+
+@helper
+def _hinge(rx: Relaxer, values: Floats) -> float:
+    """Recover the planes from the heights, and return their true loss."""
+    n = len(rx.b)
+    for side in range(2):
+        on_plane = rx.fitted[side]
+        for i in range(n):
+            on_plane[i] = rx.b[i] - values[side * n + i]
+            if rx.kind != _SQUARES:  # a least-squares error is orthogonal to the columns
+                on_plane[i] += values[2 * n + i if rx.kind == _PINBALL else 4 * n]
+                on_plane[i] -= values[3 * n + i]
+        for j in range(len(rx.columns)):
+            rx.planes[side, j] = dot(rx.columns[j], on_plane) / n
+        combine(rx.columns, rx.planes[side], on_plane)
+    total = 0.0
+    for i in range(n):
+        r = rx.b[i] - max(rx.fitted[0, i], rx.fitted[1, i])
+        if rx.kind == _LARGEST:
+            total = max(total, abs(r))
+        else:
+            total += r * r if rx.kind == _SQUARES else max(rx.above * r, -rx.below * r)
+    return total

@@ -1,0 +1,185 @@
+"""A hinge fit in standard form, the best hinge found so far, and the loop that runs a search."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fitsolvers.arrays import EPS, Floats, norm, require_memory
+from fitsolvers.budget import Budget
+from fitsolvers.hinge.sides import refit, sides
+from fitsolvers.linear.plane import Plane
+from fitsolvers.linear.system import LinearSystem
+from fitsolvers.losses import Quantile
+from fitsolvers.status import Claim
+
+_SIGNS = {"max": (1.0,), "min": (-1.0,), "best": (1.0, -1.0)}
+
+
+@dataclass(frozen=True, kw_only=True)
+class HingeSolution(Claim):
+    """The maximum (`sign` 1) or the minimum (−1) of two planes.
+
+    `dependent` lists the columns that add nothing to earlier ones.
+    """
+
+    planes: tuple[Plane, Plane]
+    sign: float
+    dependent: list[int]
+
+
+class HingeProblem:
+    """A hinge fit to a linear system's data, of kind "max", "min" or "best".
+
+    Adding one plane to both of a hinge's changes nothing, so the target is taken as the residual
+    of least squares, in units of its own size. The columns are orthogonal, with entries near one.
+    """
+
+    def __init__(self, system: LinearSystem, kind: str) -> None:
+        n = len(system.target)
+        require_memory(4 * n * (system.rank + 4), "a hinge fit to this many rows and columns")
+        self.system, self.signs = system, _SIGNS[kind]
+        self.base = system.qr.projection @ system.whitener
+        self.target = system.residual(self.base)
+        self.unit = norm(self.target) / n**0.5 or 1.0
+        self.target /= self.unit
+        self.columns = system.white_rows()
+        self.columns *= n**0.5
+        self.loss_unit = self.unit**system.loss.degree
+
+    def floor_at(self, planes: Floats) -> float:
+        """The gap's floor for a hinge, in the standard form's units."""
+        rounding = self.system.rounding(self.base) + EPS * self.unit * np.abs(planes).sum()
+        return self.system.floor_at(rounding) / self.loss_unit
+
+    def points(self) -> tuple[Floats, Floats]:
+        """The independent features, centred and at most one in size, with their ties intact.
+
+        Also the matrix that takes an intercept and slopes in them to the planes' coordinates.
+        """
+        system, kept = self.system, self.system.qr.independent[1:]
+        points = system.X.compress(kept, axis=1) - system.origin[kept]
+        points = np.ldexp(points, -np.frexp([np.abs(column).max() for column in points.T])[1])
+        rows = np.vstack([system.scale, points.T * system.scale])
+        return points, rows @ self.columns.T / len(points)
+
+    def plane(self, coordinates: Floats) -> Plane:
+        """A plane in the user's terms."""
+        stretch = self.unit * len(self.target) ** 0.5
+        return self.system.plane(self.base + coordinates * stretch @ self.system.whitener)
+
+
+class Incumbent:
+    """The best hinge so far, of either sign. At first it is the least-squares plane."""
+
+    def __init__(self, problem: HingeProblem, tol: float) -> None:
+        self.planes = np.zeros((2, problem.system.rank))
+        self.sign = problem.signs[0]
+        self.objective = problem.system.loss.total(problem.target)
+        self.floor, self.tol = problem.floor_at(self.planes), tol
+
+    @property
+    def cutoff(self) -> float:
+        """A part of the search whose bound reaches this cannot hold a fit that matters."""
+        return self.objective - self.tol / 2 * max(self.objective, self.floor)
+
+
+class Hinge:
+    """What a search sees: minimise ``loss.total(b - max(A @ x, A @ y))`` over planes (x, y).
+
+    A minimum of planes is the maximum of their negatives, fitted to −b.
+
+    Attributes
+    ----------
+    A : (n, m) array
+    b : (n,) array
+    statistics : dict
+        What the method wants to report, shared by both signs.
+    """
+
+    def __init__(
+        self, problem: HingeProblem, sign: float, best: Incumbent, statistics: dict[str, Any]
+    ) -> None:
+        self.problem, self.sign, self.best, self.statistics = problem, sign, best, statistics
+        self.A, self.b, self.loss = problem.columns.T, sign * problem.target, problem.system.loss
+        if sign < 0 and isinstance(self.loss, Quantile):
+            self.loss = Quantile(1 - self.loss.q)
+
+    def objective(self, planes: Floats) -> float:
+        """The loss of a hinge, given as a 2 by m array."""
+        first, second = planes @ self.A.T
+        return self.loss.total(self.b - np.maximum(first, second))
+
+    def offer(self, planes: Floats) -> float:
+        """Keep a hinge if it is the best so far. Returns its loss."""
+        objective = self.objective(planes)
+        # A hinge must win by more than the rounding of its own values, which may be huge.
+        if objective * (1 + 1e-15 * np.abs(planes).max(initial=0)) < self.best.objective:
+            self.best.planes, self.best.sign = planes.copy(), self.sign
+            self.best.objective, self.best.floor = objective, self.problem.floor_at(planes)
+        return objective
+
+    def offer_polished(self, planes: Floats) -> float:
+        """Offer a hinge that carries a backend's tolerances, and the exact fit to its partition."""
+        exact = refit(self.A, self.b, self.loss, sides(self.A, planes), planes)
+        return min(self.offer(planes), self.offer(exact))
+
+    def count(self, name: str, amount: int = 1) -> None:
+        """Add to a count in the statistics."""
+        self.statistics[name] = self.statistics.get(name, 0) + amount
+
+
+Search = Callable[[Hinge], Iterator[float]]
+"""Offers hinges as it finds them, and often yields a lower bound, so that it can be stopped."""
+
+
+def run_search(
+    problem: HingeProblem, budget: Budget, search: Search, method: str, *, heuristic: bool = False
+) -> HingeSolution:
+    """Run a search for each sign in turn, until all are proved or finished, or the budget ends."""
+    best, statistics = Incumbent(problem, budget.tol), dict[str, Any]()
+    running = {sign: search(Hinge(problem, sign, best, statistics)) for sign in problem.signs}
+    bounds = dict.fromkeys(problem.signs, 0.0)
+    sure = problem.system.rank_is_sure
+
+    def lower_bound() -> float:
+        return min(*bounds.values(), best.objective) * problem.loss_unit if sure else 0.0
+
+    searchable = 0 < problem.system.rank < len(problem.target)
+    while running and searchable:
+        sign = next(iter(running))
+        steps = running.pop(sign)
+        if bounds[sign] >= best.cutoff:
+            continue
+        if budget.spent():
+            break
+        if (bound := next(steps, None)) is not None:
+            bounds[sign], running[sign] = max(bounds[sign], bound), steps
+            budget.record_change(best.objective * problem.loss_unit, lower_bound())
+    if not problem.system.rank:
+        bounds = dict.fromkeys(bounds, best.objective)
+    first, second = sorted(
+        (problem.plane(best.sign * plane) for plane in _tidy(problem, best.planes)),
+        key=lambda plane: (*plane.coef, plane.offset),
+    )
+    return HingeSolution(
+        method=method,
+        lower_bound=lower_bound(),
+        heuristic=heuristic,
+        doubt="" if sure else "a few very large or heavy rows hide whether columns are independent",
+        statistics=statistics,
+        planes=(first, second),
+        sign=best.sign,
+        dependent=problem.system.dependent,
+        floor=best.floor * problem.loss_unit,
+    )
+
+
+def _tidy(problem: HingeProblem, planes: Floats) -> Floats:
+    """Replace a plane that is nowhere on top by the other, so that it cannot surprise later."""
+    lead = (planes[0] - planes[1]) @ problem.columns
+    for winner, behind in ((0, -lead.min()), (1, lead.max())):
+        if behind <= 1e-13:
+            return planes[[winner, winner]]
+    return planes

@@ -1,0 +1,154 @@
+"""A compiled depth-first search over partitions, each node warm-started from its parent."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from fitsolvers.arrays import Floats, Indices, Mask
+from fitsolvers.budget import Budget
+from fitsolvers.hinge.nodes import Relaxer, copy_state, relax, relaxer, table_size
+from fitsolvers.hinge.problem import Hinge, HingeProblem
+from fitsolvers.jit import helper, integer, kernel
+
+_MOST_ENTRIES = 2**26
+"""In the stack of tables: 512 MB, of which only the depth that is reached is touched."""
+_WORK_PER_CALL = 10_000_000
+
+
+class _Stack(NamedTuple):
+    """The solved nodes that wait to be branched. `slots` says where each one's state is."""
+
+    slots: Indices
+    tables: Floats
+    orders: Indices
+    values: Floats
+    fixed: Mask
+    bounds: Floats
+    branches: Indices  # the row to branch on
+    bias: Floats  # a factor on each row's claim to be branched on
+
+
+def fits_in_memory(problem: HingeProblem) -> bool:
+    """Whether the stack of a search on this problem stays within its limit."""
+    return table_size(problem) * (len(problem.target) + 3) <= _MOST_ENTRIES
+
+
+class Tree:
+    """Searches that share their memory. `nodes` counts those of the latest one."""
+
+    def __init__(self, hinge: Hinge, budget: Budget) -> None:
+        self.hinge, self.budget, self.relaxer = hinge, budget, relaxer(hinge)
+        n, depth = len(hinge.b), len(hinge.b) + 3
+        self.stack = _Stack(
+            np.arange(depth),
+            np.empty((depth, *self.relaxer.table.shape)),
+            np.empty((depth, len(self.relaxer.order)), np.int64),
+            np.empty((depth, 4 * n + 1)),
+            np.empty((depth, 2 * n), np.bool_),
+            np.empty(depth),
+            np.empty(depth, np.int64),
+            np.ones(n),
+        )
+        self.nodes = 0
+
+    def search(self, ceiling: float, most_nodes: float, seed: int = 0) -> Iterator[float]:
+        """Search the nodes whose bound is under the ceiling and the cutoff. Yields valid bounds.
+
+        A seed other than zero shuffles the branching a little.
+        """
+        hinge, stack, rx = self.hinge, self.stack, self.relaxer
+        stack.bias[:] = np.random.default_rng(seed).uniform(0.5, 1, len(hinge.b)) if seed else 1.0
+        root = stack.slots[0]
+        stack.tables[root], stack.orders[root] = rx.table, rx.order
+        stack.values[root], stack.fixed[root], stack.bounds[root] = 0.0, False, 0.0
+        # The planes are interchangeable, so the highest row may as well be on the first.
+        stack.fixed[root, np.argmax(hinge.b * stack.bias)] = True
+        stack.branches[root] = -1
+        height, discarded, self.nodes = 1, np.inf, 0
+        per_call = max(2, _WORK_PER_CALL // rx.table.size)
+        while height and self.nodes < most_nodes:
+            best = hinge.best
+            height, nodes, least, found = _search(
+                rx,
+                stack,
+                height,
+                min(ceiling, best.cutoff),
+                best.objective,
+                self.budget.allowance(per_call),
+            )
+            self.nodes += nodes
+            self.budget.iterations += nodes
+            discarded = min(discarded, least)
+            if found:
+                hinge.offer(rx.planes)
+            yield min(discarded, stack.bounds[stack.slots[:height]].min(initial=np.inf))
+
+
+@kernel
+def _search(
+    rx: Relaxer, stack: _Stack, height: int, cutoff: float, incumbent: float, allowed: int
+) -> tuple[int, int, float, bool]:
+    """Work until the stack is empty, the nodes are used up, or ``rx.planes`` beats the incumbent.
+
+    Returns the stack's height, the nodes solved, the least bound discarded, and whether it did.
+    """
+    n, slots = len(rx.b), stack.slots
+    nodes, least, found = integer(0), np.inf, False
+    winner = np.empty(rx.planes.shape)
+    while height and nodes < allowed and not found:
+        height -= 1
+        parent, spare = slots[height], slots[height + 1]
+        row, inherited = stack.branches[parent], stack.bounds[parent]
+        if inherited >= cutoff:
+            least = min(least, inherited)
+            continue
+        if row >= 0:
+            _copy_node(stack, parent, spare)
+            stack.fixed[parent, row] = stack.fixed[spare, n + row] = True
+        base = height
+        for side in range(2 if row >= 0 else 1):
+            child = spare if side else parent
+            fixed, values = stack.fixed[child], stack.values[child]
+            bound, loss = relax(rx, stack.tables[child], stack.orders[child], values, fixed, cutoff)
+            bound = stack.bounds[child] = max(bound, inherited)
+            nodes += 1
+            if loss < incumbent * (1 - 1e-9):
+                incumbent, found = loss, True
+                copy_state(rx.planes, slots[:0], winner, slots[:0])
+            stack.branches[child] = (
+                -1 if bound >= cutoff else _branching_row(values, fixed, stack.bias)
+            )
+            if stack.branches[child] < 0:
+                least = min(least, bound)
+            else:
+                slots[height], slots[base + side] = child, slots[height]
+                height += 1
+        if height == base + 2 and stack.bounds[parent] < stack.bounds[spare]:
+            slots[base], slots[base + 1] = spare, parent  # the lower bound goes first
+    copy_state(winner, slots[:0], rx.planes, slots[:0])
+    return height, nodes, least, found
+
+
+@helper
+def _copy_node(stack: _Stack, source: int, target: int) -> None:
+    copy_state(
+        stack.tables[source], stack.orders[source], stack.tables[target], stack.orders[target]
+    )
+    for j in range(len(stack.values[source])):
+        stack.values[target, j] = stack.values[source, j]
+    for j in range(len(stack.fixed[source])):
+        stack.fixed[target, j] = stack.fixed[source, j]
+
+
+@helper
+def _branching_row(values: Floats, fixed: Mask, bias: Floats) -> int:
+    """The free row whose fitted value floats highest above both planes, or −1."""
+    n = len(bias)
+    best, highest = integer(-1), -1.0
+    for i in range(n):
+        if not (fixed[i] or fixed[n + i]):
+            claim = min(values[i], values[n + i]) * bias[i]
+            if claim > highest:
+                best, highest = i, claim
+    return best

@@ -1,0 +1,1 @@
+"""Linear or convex quadratic programs with linear complementarity constraints (MPECs)."""

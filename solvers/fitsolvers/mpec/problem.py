@@ -1,0 +1,135 @@
+"""The standard form of an MPEC, its scaling, and what its solvers return."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from fitsolvers.arrays import Floats, Indices
+from fitsolvers.status import Claim
+
+FEASIBILITY = 1e-7
+"""The violation, in the scaled problem, that a returned point may have."""
+FLOOR = 1e-3
+"""The floor of the gap, in the scaled problem."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Mpec:
+    """Minimise ½ xᵀ hessian x + cost · x + constant, within bounds on x and on ``matrix @ x``.
+
+    Each row of `pairs` names two variables that are non-negative, and of which one must be zero.
+    """
+
+    hessian: Any
+    cost: Floats
+    constant: float
+    matrix: Any
+    row_lower: Floats
+    row_upper: Floats
+    lower: Floats
+    upper: Floats
+    pairs: Indices
+
+    def objective(self, x: Floats) -> float:
+        """The objective at x."""
+        return float(x @ (self.hessian @ x) / 2 + self.cost @ x + self.constant)
+
+    def violation(self, x: Floats) -> float:
+        """The most by which x misses a bound, a row or a pair, beyond the rounding of a row."""
+        rows, rounding = self.matrix @ x, 1e-14 * (abs(self.matrix) @ np.abs(x))
+        misses = [
+            self.lower - x,
+            x - self.upper,
+            self.row_lower - rows - rounding,
+            rows - self.row_upper - rounding,
+            x[self.pairs].min(axis=1),
+        ]
+        return float(np.concatenate(misses).max(initial=0.0))
+
+
+@dataclass(frozen=True, kw_only=True)
+class MpecSolution(Claim):
+    """The best point found (None if a limit came first), and its objective."""
+
+    point: Floats | None
+    objective: float
+
+
+class Scaled:
+    """An MPEC whose entries, typical variable and typical cost are near one, and the way back.
+
+    The backends' tolerances are absolute, and mean nothing before this.
+    """
+
+    def __init__(self, original: Mpec) -> None:
+        p = original
+        rows, columns = _equilibrate(p.matrix)
+        curvature = p.hessian.diagonal() * columns**2
+        pulled = np.abs(p.cost * columns)[curvature > 0] / curvature[curvature > 0]
+        limits = [p.row_lower * rows, p.row_upper * rows, p.lower / columns, p.upper / columns]
+        size = _typical(np.concatenate([*limits, pulled]))
+        self.columns, rows = columns * size, rows / size
+        self.unit = _typical(np.append(p.cost * self.columns, curvature * size**2))
+        C = sparse.diags_array(self.columns)
+        self.mpec = replace(
+            p,
+            hessian=sparse.csr_array(C @ p.hessian @ C) / self.unit,
+            cost=p.cost * self.columns / self.unit,
+            constant=p.constant / self.unit,
+            matrix=sparse.csr_array(sparse.diags_array(rows) @ p.matrix @ C),
+            row_lower=p.row_lower * rows,
+            row_upper=p.row_upper * rows,
+            lower=p.lower / self.columns,
+            upper=p.upper / self.columns,
+        )
+
+    def solution(
+        self, point: Floats | None, bound: float, method: str, **more: Any
+    ) -> MpecSolution:
+        """A scaled point and bound in the original's terms."""
+        objective = np.inf if point is None else self.mpec.objective(point)
+        return MpecSolution(
+            method=method,
+            lower_bound=min(bound, objective) * self.unit,
+            point=None if point is None else point * self.columns,
+            objective=objective * self.unit,
+            floor=FLOOR * self.unit,
+            **more,
+        )
+
+
+def _typical(values: Floats) -> float:
+    """A power of two near the small end of the magnitudes, or one if there are none.
+
+    Loose bounds and heavy penalties are common, and must not make the tolerances coarse.
+    """
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    if len(sizes) == 0:
+        return 1.0
+    middle = np.quantile(sizes, 0.5, method="lower")
+    return float(2.0 ** np.round(np.log2(max(sizes[sizes > 1e-13 * middle].min(), 1e-6 * middle))))
+
+
+def _equilibrate(matrix: Any) -> tuple[Floats, Floats]:
+    """Powers of two for rows and columns that bring the entries' logarithms near zero.
+
+    Least squares on the logarithms (Curtis and Reid) undoes any choice of units. Entries that
+    remain tiny are noise, and get less weight in the second round.
+    """
+    entries = sparse.coo_array(matrix)
+    entries.eliminate_zeros()
+    (height, width), i, j = entries.shape, entries.row, entries.col
+    logs, weights = np.log2(np.abs(entries.data)), np.ones(entries.nnz)
+    rows, columns = np.zeros(height), np.zeros(width)
+    for _ in range(2):
+        for _ in range(50):
+            rows = -np.bincount(i, weights * (logs + columns[j]), height) / np.maximum(
+                np.bincount(i, weights, height), 1e-300
+            )
+            columns = -np.bincount(j, weights * (logs + rows[i]), width) / np.maximum(
+                np.bincount(j, weights, width), 1e-300
+            )
+        weights = 1 / np.maximum(-(logs + rows[i] + columns[j]) / 3, 1.0) ** 3
+    return np.exp2(rows.round()), np.exp2(columns.round())

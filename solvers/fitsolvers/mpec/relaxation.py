@@ -1,0 +1,184 @@
+"""An MPEC without its complementarity, with some variables held at zero, solved and rechecked.
+
+HiGHS solves the linear programs from its last basis. Its quadratic solver can stall or err on a
+singular Hessian, so Clarabel stands behind it, and every bound is recomputed from the multipliers.
+"""
+
+from dataclasses import replace
+from enum import Enum, auto
+from typing import Any, NamedTuple
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from fitsolvers.arrays import Floats, Mask
+from fitsolvers.budget import Budget
+from fitsolvers.mpec.problem import FEASIBILITY, Mpec
+
+OPTIMAL, INFEASIBLE = highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible
+_DUAL_TOLERANCE = 1e-8
+
+
+class Outcome(Enum):
+    """How a relaxation ended. After `FAILED` nothing is known, and nothing may be pruned."""
+
+    SOLVED = auto()
+    INFEASIBLE = auto()
+    UNBOUNDED = auto()
+    FAILED = auto()
+
+
+class Relaxed(NamedTuple):
+    """For an unbounded relaxation, `point` lies far along a ray."""
+
+    outcome: Outcome
+    bound: float = -np.inf
+    point: Floats | None = None
+
+
+class Program:
+    """A linear program, or with a Hessian a quadratic one, that HiGHS keeps between solves."""
+
+    def __init__(self, mpec: Mpec, budget: Budget, quadratic: bool = False) -> None:
+        self.budget, self.highs = budget, highspy.Highs()
+        self.cost: Floats | None = None
+        self.indices = np.arange(len(mpec.cost), dtype=np.int32)
+        for option, value in {
+            "output_flag": False,
+            "presolve": "off",
+            "primal_feasibility_tolerance": 1e-9,
+            "dual_feasibility_tolerance": 1e-9,
+            "small_matrix_value": 1e-12,
+            "qp_regularization_value": 0.0,
+            "qp_iteration_limit": 1000 + 10 * sum(mpec.matrix.shape),
+        }.items():
+            self.highs.setOptionValue(option, value)
+        A = mpec.matrix
+        self.highs.addVars(len(mpec.cost), mpec.lower, mpec.upper)
+        self.highs.addRows(
+            A.shape[0], mpec.row_lower, mpec.row_upper, A.nnz, A.indptr[:-1], A.indices, A.data
+        )
+        if quadratic:
+            H = sparse.csc_array(sparse.tril(mpec.hessian))
+            self.highs.passHessian(H.shape[0], H.nnz, 1, H.indptr, H.indices, H.data)
+
+    def solve(self, cost: Floats, lower: Floats, upper: Floats) -> tuple[Any, Floats, Floats]:
+        """HiGHS's status, point and row multipliers."""
+        highs, size = self.highs, len(self.indices)
+        if self.cost is None or (cost != self.cost).any():
+            highs.changeColsCost(size, self.indices, cost)
+            self.cost = cost
+        highs.changeColsBounds(size, self.indices, lower, upper)
+        if np.isfinite(self.budget.time_limit):  # HiGHS's clock adds up all runs
+            highs.setOptionValue("time_limit", highs.getRunTime() + self.budget.seconds_left + 0.01)
+        highs.run()
+        if highs.getModelStatus() not in (OPTIMAL, INFEASIBLE):
+            highs.clearSolver()
+            highs.run()
+        solution = highs.getSolution()
+        return highs.getModelStatus(), np.array(solution.col_value), np.array(solution.row_dual)
+
+
+class Relaxation:
+    """Solves the nodes of one MPEC."""
+
+    def __init__(self, mpec: Mpec, budget: Budget) -> None:
+        self.mpec, self.budget = mpec, budget
+        self.linear = Program(mpec, budget)
+        self.quadratic = Program(mpec, budget, quadratic=True) if mpec.hessian.nnz else None
+        self._transposed = mpec.matrix.T.tocsr()
+        self._rays: Program | None = None
+        self._bounded = False  # once the root is known to be, all nodes are
+
+    def solve(self, zero: Mask) -> Relaxed:
+        """Minimise with the variables in `zero` held there."""
+        p = self.mpec
+        upper = np.where(zero, np.minimum(p.upper, 0.0), p.upper)
+        if (p.lower > upper).any():
+            return Relaxed(Outcome.INFEASIBLE)
+        ray = None if self._bounded else self._ray(upper)
+        self._bounded |= ray is None and not zero.any()
+        only_feasibility = ray is not None or self.quadratic is not None
+        status, x, duals = self.linear.solve(p.cost * (not only_feasibility), p.lower, upper)
+        if status == INFEASIBLE:
+            return Relaxed(Outcome.INFEASIBLE)
+        if status != OPTIMAL:
+            return Relaxed(Outcome.FAILED)
+        if ray is not None:
+            return Relaxed(Outcome.UNBOUNDED, point=x + 1e6 * ray)
+        if self.quadratic is None:
+            return self._checked(x, duals, upper)
+        status, x, duals = self.quadratic.solve(p.cost, p.lower, upper)
+        if status == OPTIMAL:
+            found = self._checked(x, duals, upper)
+            if found.outcome is Outcome.SOLVED and p.objective(x) - found.bound <= 1e-10 * (
+                1 + abs(found.bound)
+            ):
+                return found
+        return self._checked(*self._interior_point(upper), upper)
+
+    def _ray(self, upper: Floats) -> Floats | None:
+        """A direction that stays feasible, has no curvature, and lowers the objective."""
+        p = self.mpec
+        if self._rays is None:
+            flat = np.zeros(p.hessian.shape[0])
+            cone = replace(
+                p,
+                matrix=sparse.vstack([p.matrix, p.hessian], format="csr"),
+                row_lower=np.append(np.where(np.isfinite(p.row_lower), 0, -np.inf), flat),
+                row_upper=np.append(np.where(np.isfinite(p.row_upper), 0, np.inf), flat),
+            )
+            self._rays = Program(cone, self.budget)
+        status, ray, _ = self._rays.solve(p.cost, -1.0 * np.isinf(p.lower), 1.0 * np.isinf(upper))
+        falls = status == OPTIMAL and p.cost @ ray < -1e-7 * (np.abs(p.cost) @ np.abs(ray)) - 1e-9
+        return ray if falls else None
+
+    def _checked(self, x: Floats, duals: Floats, upper: Floats) -> Relaxed:
+        """The Lagrangian bound of these multipliers, if none pulls towards a missing bound."""
+        p = self.mpec
+        if not (np.isfinite(x).all() and np.isfinite(duals).all()):
+            return Relaxed(Outcome.FAILED)
+        curve = p.hessian @ x
+        prices = np.append(duals, curve + p.cost - self._transposed @ duals)
+        values = np.append(p.matrix @ x, x)
+        lows, highs = np.append(p.row_lower, p.lower), np.append(p.row_upper, upper)
+        if np.maximum(lows - values, values - highs).max() > FEASIBILITY * (
+            1 + 1e-6 * np.abs(x).max()
+        ):
+            return Relaxed(Outcome.FAILED)
+        distance = np.where(prices > 0, values - lows, values - highs)
+        # A price within the tolerance is rounding, and is not multiplied by a far bound.
+        noise = np.abs(prices) <= _DUAL_TOLERANCE * max(
+            1.0, np.abs(duals).max(initial=0), np.abs(curve).max()
+        )
+        reach = 1 + np.abs(values)
+        distance = np.where(noise, distance.clip(-reach, reach), distance)
+        if not np.isfinite(distance).all():
+            return Relaxed(Outcome.FAILED, point=x)
+        return Relaxed(Outcome.SOLVED, p.objective(x) - float(prices @ distance), x)
+
+    def _interior_point(self, upper: Floats) -> tuple[Floats, Floats]:
+        import clarabel
+
+        p = self.mpec
+        rows = sparse.vstack([p.matrix, sparse.eye_array(len(upper))], format="csr")
+        lows, highs = np.append(p.row_lower, p.lower), np.append(p.row_upper, upper)
+        equal = np.flatnonzero(lows == highs)
+        capped, floored = (np.flatnonzero(np.isfinite(b) & (lows != highs)) for b in (highs, lows))
+        picked = np.concatenate([equal, capped, floored])
+        signs = np.where(np.arange(len(picked)) < len(picked) - len(floored), 1.0, -1.0)
+        settings = clarabel.DefaultSettings()
+        settings.verbose, settings.time_limit = False, self.budget.seconds_left + 0.01
+        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-12
+        solution = clarabel.DefaultSolver(
+            sparse.csc_matrix(sparse.triu(p.hessian)),
+            p.cost,
+            sparse.csc_matrix(sparse.diags_array(signs) @ rows[picked]),
+            np.concatenate([highs[equal], highs[capped], -lows[floored]]),
+            [clarabel.ZeroConeT(len(equal)), clarabel.NonnegativeConeT(len(picked) - len(equal))],
+            settings,
+        ).solve()
+        duals = np.zeros(len(lows))
+        np.add.at(duals, picked, -signs * solution.z)
+        return np.clip(solution.x, p.lower, upper), duals[: len(p.row_lower)]

@@ -1,0 +1,1 @@
+"""pyomo: our complementarity solvers, for any linear or convex quadratic MPEC."""

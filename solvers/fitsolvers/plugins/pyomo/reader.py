@@ -1,0 +1,207 @@
+"""Reads a pyomo model into the standard form of an MPEC, without changing it."""
+
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap
+from pyomo.core.expr import EqualityExpression, InequalityExpression, RangedExpression
+from pyomo.mpec import Complementarity
+from pyomo.repn import generate_standard_repn
+from scipy import sparse
+
+from fitsolvers.errors import InputError, UnsupportedError
+from fitsolvers.mpec.problem import Mpec
+
+_PASSIVE = {"Block", "Var", "Param", "Set", "RangeSet", "SetOf", "Expression", "Suffix", "Port"}
+_PASSIVE |= {"BuildAction", "BuildCheck", "ExternalFunction", "BooleanVar"}
+_BLOCKS = (pyo.Block, Complementarity)
+
+Terms = dict[int, float]
+
+
+class Reader:
+    """The model's active parts, at the present values of parameters and fixed variables.
+
+    Attributes
+    ----------
+    mpec : Mpec
+    columns : ComponentMap
+        Each variable's place; the MPEC's other variables are slacks.
+    objective : pyomo objective or None
+    sense : int
+        1 to minimise; −1 if the MPEC minimises the objective's negative.
+    """
+
+    def __init__(self, model: pyo.Block) -> None:
+        if not model.is_constructed():
+            raise InputError("the model is abstract; call create_instance first")
+        self.columns = ComponentMap()
+        self._bounds: list[list[float]] = []
+        self._rows: list[tuple[Terms, float, float]] = []
+        self._pairs: list[tuple[int, int]] = []
+        objectives = []
+        for block in model.block_data_objects(active=True, descend_into=_BLOCKS):
+            if block.ctype is Complementarity:
+                self._complementarity(block)
+            for component in block.component_objects(active=True, descend_into=False):
+                kind = component.ctype
+                if kind is pyo.Constraint:
+                    for constraint in component.values():
+                        if constraint.active:
+                            self._constraint(constraint)
+                elif kind is pyo.Objective:
+                    objectives += [
+                        objective for objective in component.values() if objective.active
+                    ]
+                elif kind is not Complementarity and kind.__name__ not in _PASSIVE:
+                    raise UnsupportedError(f"the {kind.__name__} {component.name} is not supported")
+        if len(objectives) > 1:
+            raise UnsupportedError(f"the model has {len(objectives)} active objectives; keep one")
+        self.objective = objectives[0] if objectives else None
+        self.sense = (
+            -1 if self.objective is not None and self.objective.sense == pyo.maximize else 1
+        )
+        self.mpec = self._assemble()
+
+    def _assemble(self) -> Mpec:
+        name = "" if self.objective is None else self.objective.name
+        expression = 0 if self.objective is None else self.objective.expr
+        form = generate_standard_repn(expression, compute_values=True, quadratic=True)
+        if form.nonlinear_expr is not None:
+            raise UnsupportedError(f"the objective {name} is neither linear nor quadratic")
+        linear = self._terms(form, f"the objective {name}")
+        products = [[self._column(v) for v in pair] for pair in form.quadratic_vars]
+        if not self._bounds:  # the solvers need a variable
+            self._slack(0.0, 0.0)
+        size = len(self._bounds)
+        i, j = np.array(products, np.int64).reshape(-1, 2).T
+        half = sparse.csr_array((np.array(form.quadratic_coefs, float), (i, j)), (size, size))
+        hessian = sparse.csr_array(self.sense * (half + half.T))
+        hessian.eliminate_zeros()
+        if not _is_convex(hessian):
+            shape = "convex" if self.sense > 0 else "concave"
+            raise UnsupportedError(f"the objective {name} is quadratic but not {shape}")
+        cost = np.zeros(size)
+        cost[list(linear)] = list(linear.values())
+        entries = [(r, c, a) for r, row in enumerate(self._rows) for c, a in row[0].items()]
+        r, c, a = np.array(entries, float).reshape(-1, 3).T
+        lower, upper = np.array(self._bounds).T
+        return Mpec(
+            hessian=hessian,
+            cost=self.sense * cost,
+            constant=self.sense * float(form.constant),
+            matrix=sparse.csr_array((a, (r.astype(int), c.astype(int))), (len(self._rows), size)),
+            row_lower=np.array([row[1] for row in self._rows], float),
+            row_upper=np.array([row[2] for row in self._rows], float),
+            lower=lower.copy(),
+            upper=upper.copy(),
+            pairs=np.array(self._pairs, np.int64).reshape(-1, 2),
+        )
+
+    def _column(self, variable: Any) -> int:
+        if variable not in self.columns:
+            if not variable.is_continuous():
+                raise UnsupportedError(f"the variable {variable.name} is integer or binary")
+            lower, upper = variable.bounds
+            self.columns[variable] = self._slack(_limit(lower, -np.inf), _limit(upper, np.inf))
+        return self.columns[variable]
+
+    def _slack(self, lower: float = 0.0, upper: float = np.inf) -> int:
+        self._bounds.append([lower, upper])
+        return len(self._bounds) - 1
+
+    def _terms(self, form: Any, where: str) -> Terms:
+        if not np.isfinite([form.constant, *form.linear_coefs, *form.quadratic_coefs]).all():
+            raise InputError(f"{where} holds NaN or infinity")
+        pairs = zip(form.linear_vars, form.linear_coefs, strict=True)
+        return {self._column(variable): float(a) for variable, a in pairs if a}
+
+    def _affine(self, expression: Any, where: str) -> tuple[Terms, float]:
+        try:
+            form = generate_standard_repn(expression, compute_values=True, quadratic=False)
+        except ValueError as error:
+            raise InputError(f"{where} cannot be evaluated: {error}") from error
+        if form.nonlinear_expr is not None:
+            raise UnsupportedError(f"{where} is not linear: {form.nonlinear_expr}")
+        return self._terms(form, where), float(form.constant)
+
+    def _constraint(self, constraint: Any) -> None:
+        lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
+        terms, constant = self._affine(body, f"the constraint {constraint.name}")
+        if lower is not None or upper is not None:
+            self._rows.append(
+                (terms, _limit(lower, -np.inf) - constant, _limit(upper, np.inf) - constant)
+            )
+
+    def _complementarity(self, block: Any) -> None:
+        where = f"the complementarity {block.name}"
+        if not hasattr(block, "_args"):  # pyomo has no public way to the two sides
+            return
+        kinds = [self._side(side, where) for side in block._args]
+        (first, limits), (second, more) = sorted(kinds, key=lambda side: -len(side[1]))
+        if first is None or second is None or len(limits) + len(more) != 2:
+            raise UnsupportedError(
+                f"{where} must pair two inequalities, or a range or an equality with a free "
+                "expression; anything else is ambiguous"
+            )
+        if more:
+            self._pairs.append((self._margin(*first, *limits[0]), self._margin(*second, *more[0])))
+        elif limits[0][1] == limits[1][1]:
+            self._rows.append((first[0], limits[0][1] - first[1], limits[0][1] - first[1]))
+        else:
+            # The free expression is positive only at the lower limit, negative only at the upper.
+            parts = self._slack(), self._slack()
+            self._rows.append((second[0] | {parts[0]: -1.0, parts[1]: 1.0}, -second[1], -second[1]))
+            self._pairs += [
+                (self._margin(*first, *b), p) for b, p in zip(limits, parts, strict=True)
+            ]
+
+    def _side(
+        self, side: Any, where: str
+    ) -> tuple[tuple[Terms, float] | None, list[tuple[int, float]]]:
+        """An affine expression, and its finite limits: (1, lower) and (−1, upper)."""
+        lower = upper = None
+        if isinstance(side, bool | np.bool_):
+            return None, []
+        if isinstance(side, EqualityExpression):
+            body, lower, upper = side.arg(0) - side.arg(1), 0, 0
+        elif isinstance(side, RangedExpression):
+            lower, body, upper = side.args
+            if not all(map(pyo.is_fixed, (lower, upper))):
+                raise UnsupportedError(f"{where} has a range whose limits are variables")
+        elif isinstance(side, InequalityExpression):
+            left, right = side.args
+            if pyo.is_fixed(right):
+                body, upper = left, right
+            else:
+                body, lower = (right, left) if pyo.is_fixed(left) else (right - left, 0)
+        else:
+            body = side
+        limits = [(1, _limit(lower, -np.inf)), (-1, _limit(upper, np.inf))]
+        return self._affine(body, where), [limit for limit in limits if np.isfinite(limit[1])]
+
+    def _margin(self, terms: Terms, constant: float, sign: int, limit: float) -> int:
+        """A non-negative variable that is zero just when the expression is at its limit."""
+        if len(terms) == 1 and constant == limit:
+            ((column, factor),) = terms.items()
+            if sign * factor > 0:
+                self._bounds[column][0] = max(self._bounds[column][0], 0.0)
+                return column
+        slack = self._slack()
+        self._rows.append((terms | {slack: -float(sign)}, limit - constant, limit - constant))
+        return slack
+
+
+def _limit(value: Any, missing: float) -> float:
+    return missing if value is None else float(pyo.value(value))
+
+
+def _is_convex(hessian: Any) -> bool:
+    diagonal = hessian.diagonal()
+    coupled = np.flatnonzero(np.diff(hessian.indptr) > (diagonal != 0))
+    if (diagonal < 0).any() or not diagonal[coupled].all():
+        return False
+    scale = diagonal[coupled] ** -0.5
+    block = hessian[coupled][:, coupled].toarray() * scale * scale[:, None]
+    return bool(np.linalg.eigvalsh(block).min(initial=0) >= -1e-13 * max(len(block), 1))

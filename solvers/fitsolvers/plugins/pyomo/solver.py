@@ -1,0 +1,177 @@
+"""The pyomo solvers ``"fitmodels"``, ``"fitmodels.enumerative"`` and ``"fitmodels.slcp"``."""
+
+import datetime
+import warnings
+from collections.abc import Mapping, Sequence
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap
+from pyomo.contrib.solver.common.base import Availability, LegacySolverWrapper, SolverBase
+from pyomo.contrib.solver.common.config import BranchAndBoundConfig
+from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
+from pyomo.contrib.solver.common.solution_loader import SolutionLoader
+from pyomo.contrib.solver.common.util import (
+    NoDualsError,
+    NoFeasibleSolutionError,
+    NoOptimalSolutionError,
+    NoReducedCostsError,
+    NoSolutionError,
+)
+from pyomo.core.expr import replace_expressions
+from pyomo.core.staleflag import StaleFlagManager
+
+from fitsolvers.budget import Budget
+from fitsolvers.errors import InfeasibleError, NotProvedWarning, UnboundedError
+from fitsolvers.mpec.methods import solve_mpec
+from fitsolvers.plugins.pyomo.reader import Reader
+from fitsolvers.status import SEARCH_SECONDS, SEARCH_TOL, Status, judge
+
+METHODS = {"fitmodels": "auto", "fitmodels.enumerative": "enumerative", "fitmodels.slcp": "slcp"}
+
+
+def register() -> None:
+    """Make the solvers known to both of pyomo's factories."""
+    for name, method in METHODS.items():
+        if name not in SolverFactory:
+            solver = type("Fitmodels", (_Solver,), {"method": method})
+            legacy = type("LegacyFitmodels", (_Legacy, solver), {})
+            SolverFactory.register(name, doc=f"Global solver for MPECs ({method})")(solver, legacy)
+
+
+class _Loader(SolutionLoader):
+    def __init__(self, model: pyo.Block, values: Mapping[Any, float] | None) -> None:
+        self._pyomo_model, self._values = model, values
+
+    def get_number_of_solutions(self) -> int:
+        return int(self._values is not None)
+
+    def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> Mapping[Any, float]:
+        if self._values is None:
+            raise NoSolutionError
+        wanted = self._values if vars_to_load is None else vars_to_load
+        return ComponentMap((v, self._values[v]) for v in wanted if v in self._values)
+
+    def get_duals(self, cons_to_load: object = None) -> dict[Any, float]:
+        raise NoDualsError
+
+    def get_reduced_costs(self, vars_to_load: object = None) -> Mapping[Any, float]:
+        raise NoReducedCostsError
+
+    def load_import_suffixes(self) -> None:
+        self._collect_and_clear_import_suffixes()  # a global search has no duals; leave none stale
+
+
+class _Solver(SolverBase):
+    """Options are ``tol``, ``max_iter``, ``time_limit``, ``progress`` and the method's own."""
+
+    CONFIG = BranchAndBoundConfig()
+    method: str
+
+    def available(self) -> Availability:
+        return Availability.FullLicense
+
+    def version(self) -> tuple[int, ...]:
+        return tuple(int(part) for part in metadata.version("fitmodels").split(".")[:3])
+
+    def solve(self, model: pyo.Block, **settings: Any) -> Results:
+        config = self.config(value=settings, preserve_implicit=True)
+        options = dict(config.solver_options.value())
+        tol, seconds = (
+            options.pop("tol", config.rel_gap),
+            options.pop("time_limit", config.time_limit),
+        )
+        budget = Budget(
+            SEARCH_TOL if tol is None else tol,
+            SEARCH_SECONDS if seconds is None else seconds,
+            options.pop("max_iter", None),
+            options.pop("progress", True if config.tee else None),
+        )
+        results = Results()
+        results.solver_name, results.solver_version = self.name, self.version()
+        results.solver_config, results.solution_loader = config, _Loader(model, None)
+        results.timing_info.start_timestamp = datetime.datetime.now(datetime.UTC)
+        StaleFlagManager.mark_all_as_stale()
+        try:
+            with budget:
+                self._search(model, budget, options, results)
+        except InfeasibleError:
+            results.termination_condition = TerminationCondition.provenInfeasible
+            results.solution_status = SolutionStatus.infeasible
+        except UnboundedError:
+            results.termination_condition = TerminationCondition.unbounded
+        results.extra_info.iterations = budget.iterations
+        results.timing_info.wall_time = budget.elapsed
+        proved = results.solution_status is SolutionStatus.optimal
+        if config.raise_exception_on_nonoptimal_result and not proved:
+            raise NoOptimalSolutionError
+        if config.load_solutions:
+            if not results.solution_loader.get_number_of_solutions():
+                raise NoFeasibleSolutionError
+            results.solution_loader.load_solution()
+        return results
+
+    def _search(
+        self, model: pyo.Block, budget: Budget, options: dict[str, Any], results: Results
+    ) -> None:
+        reader = Reader(model)
+        solution = solve_mpec(reader.mpec, self.method, budget, options)
+        for name, value in {"method": solution.method, **solution.statistics}.items():
+            results.extra_info[name] = value
+        results.termination_condition = _ending(budget)
+        if solution.point is None:
+            results.objective_bound = reader.sense * solution.lower_bound
+            return
+        verdict = judge(solution, solution.objective, budget)
+        values = ComponentMap((v, float(solution.point[j])) for v, j in reader.columns.items())
+        results.solution_loader = _Loader(model, values)
+        results.incumbent_objective = objective = _objective_at(reader, values)
+        results.objective_bound = objective - reader.sense * (
+            solution.objective - verdict.lower_bound
+        )
+        results.solution_status = SolutionStatus.feasible
+        results.extra_info.status, results.extra_info.gap = verdict.status, verdict.gap
+        if verdict.status is Status.OPTIMAL:
+            results.termination_condition = TerminationCondition.convergenceCriteriaSatisfied
+            results.solution_status = SolutionStatus.optimal
+        elif verdict.warning:
+            warnings.warn(verdict.warning, NotProvedWarning, stacklevel=4)
+
+
+class _Legacy(LegacySolverWrapper):
+    """Carries the statistics over to ``results.solver``, which pyomo's own wrapper does not."""
+
+    def _map_results(self, model: pyo.Block, results: Results) -> tuple[Any, Any]:
+        legacy, solution = super()._map_results(model, results)
+        legacy.solver.name, legacy.solver.wallclock_time = self.name, results.timing_info.wall_time
+        for name, value in results.extra_info.value().items():
+            setattr(legacy.solver, "fit_status" if name == "status" else name, value)
+        return legacy, solution
+
+
+def _ending(budget: Budget) -> TerminationCondition:
+    """Why a search that proved nothing ended."""
+    if budget.stopped_by == "Ctrl-C":
+        return TerminationCondition.interrupted
+    if "time" in budget.stopped_by:
+        return TerminationCondition.maxTimeLimit
+    return (
+        TerminationCondition.iterationLimit if budget.stopped_by else TerminationCondition.unknown
+    )
+
+
+def _objective_at(reader: Reader, values: Mapping[Any, float]) -> float:
+    """The objective as written, which does not cancel as its expanded form may."""
+    if reader.objective is None:
+        return 0.0
+    substitutes = {id(variable): value for variable, value in values.items()}
+    expression = replace_expressions(reader.objective.expr, substitutes)
+    value = pyo.value(expression, exception=False)
+    if value is None:  # a variable with a zero coefficient has no value
+        point = np.zeros(len(reader.mpec.cost))
+        point[[reader.columns[variable] for variable in values]] = list(values.values())
+        return reader.sense * reader.mpec.objective(point)
+    return float(value)
