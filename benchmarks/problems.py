@@ -32,3 +32,17 @@ def noisy_hinge(n: int, d: int, seed: int = 4) -> tuple[np.ndarray, np.ndarray, 
     features = draw.uniform(-1, 1, (n, d))
     truth = np.max(features @ draw.standard_normal((d, 2)), axis=1)
     return features, truth + 0.1 * draw.standard_normal(n), truth
+
+
+def parabola(n: int, noise: float = 0.1, seed: int = 2) -> Sample:
+    """x² at unsorted x. The less noise, the more knots the convex fit has."""
+    draw = np.random.default_rng(seed)
+    x = draw.uniform(-1, 1, n)
+    return x, x * x + noise * draw.standard_normal(n)
+
+
+def bowl(n: int, d: int, seed: int = 0) -> Sample:
+    """The squared length of uniform features, plus normal noise."""
+    draw = np.random.default_rng(seed)
+    features = draw.uniform(-1, 1, (n, d))
+    return features, np.sum(features**2, axis=1) + 0.2 * draw.standard_normal(n)

@@ -4,6 +4,7 @@ from fitmodels import datasets
 from fitmodels.comparison import Comparison, compare
 from fitmodels.models.base import Model
 from fitmodels.models.basis import BasisFit, BasisResult
+from fitmodels.models.convex_regression import ConvexRegression, ConvexResult
 from fitmodels.models.hinge import HingeFit, HingeResult
 from fitmodels.models.linear import LinearFit, LinearResult
 from fitmodels.models.polynomial import PolynomialFit, PolynomialResult
@@ -32,6 +33,8 @@ __all__ = [
     "BasisFit",
     "BasisResult",
     "Comparison",
+    "ConvexRegression",
+    "ConvexResult",
     "Fit",
     "FitError",
     "FitWarning",

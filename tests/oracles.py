@@ -2,10 +2,11 @@
 
 from itertools import combinations, product
 
+import cvxpy as cp
 import numpy as np
 import pytest
-from scipy.linalg import null_space
-from scipy.optimize import linprog
+from scipy.linalg import null_space, orth
+from scipy.optimize import linprog, nnls
 
 import fitmodels as fm
 
@@ -110,3 +111,30 @@ def constrained_optimum(A, y, loss, w, G):
     return linprog(
         np.append(np.zeros(k), cost), rows, limits, bounds=(None, None), options=TIGHT
     ).fun
+
+
+def convex_optimum(X, y, loss, w, sign=1, trend=0):
+    """One feature: NNLS or HiGHS over sums of hinges. Several: HiGHS or Clarabel on all pairs."""
+    n, d = X.shape
+    if d == 1:
+        x = X[:, 0] * (trend * sign or 1)
+        free = np.column_stack([np.ones(n)] + ([] if trend else [x]))
+        A = np.hstack([free, -free, sign * np.maximum(x[:, None] - np.unique(x), 0)])
+        if loss == "l2":
+            s = np.sqrt(w)
+            basis = orth(free * s[:, None])
+            B, t = (M - basis @ (basis.T @ M) for M in (A * s[:, None], y * s))
+            B = B[:, np.linalg.norm(B, axis=0) > 1e-12]
+            return np.sum((t - B @ nnls(B, t)[0]) ** 2) if B.size else t @ t
+        return constrained_optimum(A, y, loss, w, np.eye(A.shape[1]))
+    G = np.zeros((n, n, n + n * d))
+    for i, j in product(range(n), repeat=2):
+        G[i, j, j] += sign
+        G[i, j, i] -= sign
+        G[i, j, n + i * d : n + (i + 1) * d] = sign * (X[i] - X[j])
+    G, A = np.vstack([G.reshape(n * n, -1), trend * np.eye(n + n * d)[n:]]), np.eye(n, n + n * d)
+    if loss != "l2":
+        return constrained_optimum(A, y, loss, w, G)
+    v = cp.Variable(n + n * d)
+    problem = cp.Problem(cp.Minimize(w @ (y - A @ v) ** 2), [G[G.any(axis=1)] @ v >= 0])
+    return problem.solve("CLARABEL", tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11)

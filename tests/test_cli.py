@@ -63,6 +63,13 @@ def test_hinge(run):
     assert result["intercept"] == pytest.approx([4, 0])
 
 
+def test_convex(run):
+    flags = "--y y --model convex --shape concave --monotone increasing --loss l1 --json"
+    result = json.loads(run("fit", "x,y\n0,0\n1,2\n2,3\n2,3\n3,0\n4,3\n4,3\n", flags)[1])
+    assert (result["status"], result["knots"]) == ("optimal", [0, 1, 2, 4])
+    assert result["objective"] == pytest.approx(3)
+
+
 def test_compare(run):
     _, out, _ = run("compare", CURVE, "--y y --x x --loss l1 --solver auto,highs --solver osqp")
     assert [line.split()[0] for line in out.splitlines()[2:]] == ["auto", "highs", "osqp"]

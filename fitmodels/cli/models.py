@@ -29,6 +29,12 @@ MODELS = {
         lambda args, X, y, **common: fm.PolynomialFit(X, y, args.degree, **common), ("degree",)
     ),
     "basis": _Entry(_basis, ("basis",)),
+    "convex": _Entry(
+        lambda args, X, y, **common: fm.ConvexRegression(
+            X, y, shape=args.shape or "convex", monotone=args.monotone, **common
+        ),
+        optional=("shape", "monotone"),
+    ),
     "hinge": _Entry(
         lambda args, X, y, **common: fm.HingeFit(X, y, kind=args.kind or "max", **common),
         optional=("kind",),

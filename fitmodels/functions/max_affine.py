@@ -1,25 +1,44 @@
 """The maximum or the minimum of planes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 
 from fitsolvers.arrays import Floats
 from fitsolvers.linear.plane import Plane
 
+_BLOCK = 2**17
+
 
 @dataclass(frozen=True, eq=False)
 class MaxAffine:
-    """The upper envelope of the planes if `sign` is 1, and the lower one if it is −1."""
+    """The upper (`sign` 1) or lower (−1) envelope of ``level + offset + coef @ (x - origin)``."""
 
-    planes: tuple[Plane, ...]
+    coef: Floats
+    offset: Floats
+    origin: Floats
+    level: float
     sign: float
 
-    def __call__(self, X: Floats) -> Floats:
-        return reduce(np.maximum if self.sign > 0 else np.minimum, (p(X) for p in self.planes))
+    @classmethod
+    def of(cls, planes: Sequence[Plane], sign: float) -> "MaxAffine":
+        """From planes that share their origin and level."""
+        coef, offset = np.array([p.coef for p in planes]), np.array([p.offset for p in planes])
+        return cls(coef, offset, planes[0].origin, planes[0].level, sign)
 
-    def residuals(self, X: Floats, y: Floats) -> Floats:
-        """y less the function, without the rounding that a large level would add."""
-        each = (plane.residuals(X, y) for plane in self.planes)
-        return reduce(np.minimum if self.sign > 0 else np.maximum, each)
+    @property
+    def intercept(self) -> Floats:
+        """Each plane's value at x = 0."""
+        return self.level - self.coef @ self.origin + self.offset
+
+    def __call__(self, X: Floats) -> Floats:
+        return self.rise(X) + self.level
+
+    def rise(self, X: Floats) -> Floats:
+        """The function less its level, which keeps the digits that a large level would cost."""
+        out, rows = np.empty(len(X)), max(1, _BLOCK // len(self.coef))
+        for start in range(0, len(X), rows):
+            each = self.coef @ (X[start : start + rows] - self.origin).T + self.offset[:, None]
+            out[start : start + rows] = each.max(axis=0) if self.sign > 0 else each.min(axis=0)
+        return out

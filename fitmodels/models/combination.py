@@ -4,16 +4,12 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, TypeVar
 
-import numpy as np
-
 from fitmodels.functions.combination import Combination
 from fitmodels.models.base import Evaluation, Solver
-from fitmodels.models.convex import ConvexModel
-from fitmodels.result import Fit
+from fitmodels.models.convex import CertifiedFit, ConvexModel
 from fitmodels.verification.linear import verify_combination
 from fitmodels.verification.report import Report
 from fitsolvers.arrays import Floats
-from fitsolvers.budget import Budget
 from fitsolvers.linear.plane import Plane
 
 if TYPE_CHECKING:
@@ -22,18 +18,10 @@ if TYPE_CHECKING:
     from fitsolvers.linear.system import LinearSystem
 
 
-class CombinationResult(Fit):
+class CombinationResult(CertifiedFit):
     """A fit that is linear in its coefficients."""
 
     function: Combination
-
-    @property
-    def dual(self) -> Floats:
-        """The multiplier of each row's residual: the certificate behind `lower_bound`."""
-        weights = self.model.data.weights
-        dual = np.zeros(len(self.residuals))
-        dual[slice(None) if weights is None else weights > 0] = self.certificate.dual
-        return dual
 
 
 ResultT = TypeVar("ResultT", bound=CombinationResult)
@@ -65,13 +53,10 @@ class CombinationModel(ConvexModel[ResultT]):
             columns, y, weights = columns[rows], y[rows], weights[rows]
         return LinearSystem(columns, y, self.loss, weights, self._has_intercept)
 
-    def _own_solvers(self) -> Mapping[str, Solver]:
+    def _free_solvers(self) -> Mapping[str, Solver]:
         from fitsolvers.linear.methods import methods
 
-        return {"auto": self._under_constraints} if self.constraints else methods(self.loss)
-
-    def _under_constraints(self, system: "LinearSystem", budget: Budget) -> "LinearSolution":
-        return self._formulation.solve_best(self.constraints, budget)
+        return methods(self.loss)
 
     def _formulate(self) -> "LinearFormulation":
         from fitmodels.formulations.linear import LinearFormulation

@@ -6,14 +6,30 @@ from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
+
 from fitmodels.inputs import Data
 from fitmodels.models.base import FitT, Model, Solver
+from fitmodels.result import Fit
+from fitsolvers.arrays import Floats
 from fitsolvers.budget import Budget
 from fitsolvers.losses import Loss
 from fitsolvers.status import Claim
 
 if TYPE_CHECKING:
     import cvxpy as cp
+
+
+class CertifiedFit(Fit):
+    """A fit whose bound has a dual certificate."""
+
+    @property
+    def dual(self) -> Floats:
+        """The multiplier of each row's residual: the certificate behind `lower_bound`."""
+        weights = self.model.data.weights
+        dual = np.zeros(len(self.residuals))
+        dual[slice(None) if weights is None else weights > 0] = self.certificate.dual
+        return dual
 
 
 class ConvexModel(Model[FitT]):
@@ -56,6 +72,12 @@ class ConvexModel(Model[FitT]):
             self._formulated = self._formulate()
         return self._formulated
 
+    def _own_solvers(self) -> Mapping[str, Solver]:
+        return {"auto": self._under_constraints} if self.constraints else self._free_solvers()
+
+    def _under_constraints(self, prepared: Any, budget: Budget) -> Claim:
+        return self._formulation.solve_best(self.constraints, budget)
+
     def _backends(self) -> Mapping[str, Solver]:
         names = self._formulation.backends(self.constraints)
         return {name: partial(self._on_backend, name) for name in names}
@@ -74,6 +96,10 @@ class ConvexModel(Model[FitT]):
     def _details(self) -> list[str]:
         count = len(self.constraints)
         return [f"{count} constraint{'s' * (count != 1)}"] if count else []
+
+    @abstractmethod
+    def _free_solvers(self) -> Mapping[str, Solver]:
+        """The table of our solvers, which take no constraints of the user's."""
 
     @abstractmethod
     def _formulate(self) -> Any:

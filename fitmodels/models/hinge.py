@@ -32,12 +32,12 @@ class HingeResult(Fit):
     @property
     def coef(self) -> Floats:
         """(2, d): each plane's slopes."""
-        return np.array([plane.coef for plane in self.function.planes])
+        return self.function.coef
 
     @property
     def intercept(self) -> Floats:
         """(2,): each plane's value at x = 0."""
-        return np.array([plane.intercept for plane in self.function.planes])
+        return self.function.intercept
 
     @property
     def kind(self) -> str:
@@ -119,9 +119,11 @@ class HingeFit(Model[HingeResult]):
         return backends(self.loss)
 
     def _evaluate(self, claim: "HingeSolution") -> Evaluation:
-        function = MaxAffine(claim.planes, claim.sign)
+        function = MaxAffine.of(claim.planes, claim.sign)
         ambiguity = dependence("column", [self.data.features.names[j] for j in claim.dependent])
-        return Evaluation(function, function.residuals(self.data.X, self.data.y), ambiguity)
+        return Evaluation(
+            function, self.data.y - function.level - function.rise(self.data.X), ambiguity
+        )
 
     def _verify(self, fit: HingeResult) -> Report:
         return verify_planes(fit, None if self.kind == "best" else self.kind)

@@ -64,6 +64,15 @@ def check_multipliers(region: Region, values: Floats, own: int) -> Check:
     )
 
 
+def check_constraints(constrained: Any, point: Floats) -> tuple[list[Check], Floats, float]:
+    """Both checks; the multipliers' force on the point; and their product with its slacks."""
+    region, others, tolerance, values = constrained
+    x = np.append(point, others)
+    checks = [check_point(region, x, tolerance), check_multipliers(region, values, len(point))]
+    slack = float(values @ (region.limits - region.matrix @ x))
+    return checks, (values @ region.matrix)[: len(point)], slack
+
+
 def unpack_symmetric(order: int, packed: Floats) -> Floats:
     """The matrix whose lower triangle is listed by rows, with √2 on the off-diagonal entries."""
     lower = np.zeros((order, order))

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fitmodels.verification import losses
-from fitmodels.verification.cones import check_multipliers, check_point
+from fitmodels.verification.cones import check_constraints
 from fitmodels.verification.report import Check, Report
 from fitsolvers.arrays import EPS, Floats
 from fitsolvers.losses import Squares
@@ -28,15 +28,8 @@ def verify_combination(fit: "CombinationResult", intercept: bool) -> Report:
 
     u, force, slack = fit.certificate.dual, np.zeros(len(beta)), 0.0
     if constrained := getattr(fit.certificate, "constrained", None):
-        region, others, tolerance, multipliers = constrained
-        point = fit.certificate.from_beta @ beta
-        x = np.append(point, others)
-        checks += [
-            check_point(region, x, tolerance),
-            check_multipliers(region, multipliers, len(point)),
-        ]
-        force = (multipliers @ region.matrix)[: len(point)] @ fit.certificate.from_beta
-        slack = float(multipliers @ (region.limits - region.matrix @ x))
+        more, pull, slack = check_constraints(constrained, fit.certificate.from_beta @ beta)
+        checks, force = checks + more, pull @ fit.certificate.from_beta
     scale = np.sqrt(w) if isinstance(loss, Squares) else w
     checks.append(losses.check_dual_set(loss, u, w))
     offsets = np.append(0.0, plane.origin)
@@ -46,11 +39,7 @@ def verify_combination(fit: "CombinationResult", intercept: bool) -> Report:
             A * scale[:, None], u / scale, force, offsets * np.linalg.norm(scale), dropped
         )
     )
-
-    bound = max(float(u @ r) - slack - losses.conjugate(loss, u, w), 0.0)
-    allowed = 1e-12 * fit.objective + losses.blur(loss, r, w, rounding)
-    detail = f"the dual proves {bound:.12g}, reported {fit.lower_bound:.12g}"
-    checks.append(Check("lower bound", fit.lower_bound <= bound + allowed, detail))
+    checks.append(losses.check_bound(fit, float(u @ r) - slack, u, r, w, rounding))
     return Report(tuple(checks))
 
 

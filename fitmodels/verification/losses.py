@@ -37,7 +37,7 @@ def check_objective(fit: Fit, r: Floats, w: Floats, rounding: Floats) -> Check:
 
 
 def check_dual_set(loss: Loss, u: Floats, w: Floats) -> Check:
-    """Whether ``u @ r - conjugate(u)`` is at most the loss of every r."""
+    """Whether u is within the range in which ``u @ r`` bounds the loss of every r."""
     if isinstance(loss, Squares):
         return Check("dual range", True, "any multipliers bound a sum of squares")
     if isinstance(loss, Largest):
@@ -49,6 +49,10 @@ def check_dual_set(loss: Loss, u: Floats, w: Floats) -> Check:
     return Check("dual range", bool(size <= 1 + 1e-12), f"uses {size:.12g} of what is allowed")
 
 
-def conjugate(loss: Loss, u: Floats, w: Floats) -> float:
-    """What a dual in range pays: nothing, except for squares."""
-    return float(np.sum(u**2 / w) / 4) if isinstance(loss, Squares) else 0.0
+def check_bound(fit: Fit, value: float, u: Floats, r: Floats, w: Floats, rounding: Floats) -> Check:
+    """Hold the fit's bound against `value`, the least product of u with a feasible residual."""
+    loss = fit.model.loss
+    bound = max(value - (float(np.sum(u**2 / w)) / 4 if isinstance(loss, Squares) else 0.0), 0.0)
+    allowed = 1e-12 * fit.objective + blur(loss, r, w, rounding)
+    detail = f"the dual proves {bound:.12g}, reported {fit.lower_bound:.12g}"
+    return Check("lower bound", fit.lower_bound <= bound + allowed, detail)

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from fitmodels.functions.max_affine import MaxAffine
 from fitmodels.result import Fit
 from fitmodels.verification import losses
 from fitmodels.verification.report import Check, Report
-from fitsolvers.arrays import EPS
+from fitsolvers.arrays import EPS, Floats
 
 SEARCH_NOTE = "The lower bound rests on a search, which this check cannot replay."
 
@@ -14,14 +15,21 @@ def verify_planes(fit: Fit, kind: str | None) -> Report:
     """Check the objective, and that the envelope is of the kind asked for, if any."""
     data, sign = fit.model.data.counted(), fit.function.sign
     w = np.ones(len(data.y)) if data.weights is None else data.weights
-    least, rounding = np.full(len(w), np.inf), np.zeros(len(w))
-    for coef, origin, level, offset in fit.function.planes:
-        r = sign * (data.y - level - offset - (data.X - origin) @ coef)
-        size = np.abs(data.y - level) + abs(offset) + np.abs(data.X - origin) @ np.abs(coef)
-        least, rounding = np.minimum(least, r), np.maximum(rounding, EPS * (4 + len(coef)) * size)
+    rise, rounding = envelope(fit.function, data.X)
+    target = data.y - fit.function.level
     found = "max" if sign > 0 else "min"
     checks = (
-        losses.check_objective(fit, sign * least, w, rounding),
+        losses.check_objective(fit, target - rise, w, rounding + 4 * EPS * np.abs(target)),
         Check("shape", kind in (None, found), f"the {found} of its planes"),
     )
     return Report(checks, (SEARCH_NOTE,) if fit.lower_bound > 0 else ())
+
+
+def envelope(function: MaxAffine, X: Floats) -> tuple[Floats, Floats]:
+    """The function less its level, plane by plane, and its rounding error."""
+    centred, sign = X - function.origin, function.sign
+    top, size = np.full(len(X), -np.inf), np.zeros(len(X))
+    for coef, offset in zip(function.coef, function.offset, strict=True):
+        top = np.maximum(top, sign * (centred @ coef + offset))
+        size = np.maximum(size, np.abs(centred) @ np.abs(coef) + abs(offset))
+    return sign * top, EPS * (4 + X.shape[1]) * size

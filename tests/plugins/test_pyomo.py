@@ -295,3 +295,51 @@ def test_time_limit(name, plain):
         results = solve(mpec, name, timelimit=1)
     assert results.solver.termination_condition == Ending.maxTimeLimit
     assert results.problem.lower_bound <= results.problem.upper_bound == pytest.approx(mpec.loss())
+
+
+def corner(target=0.0, **bounds):
+    model = pyo.ConcreteModel()
+    model.x, model.y = pyo.Var(**bounds), pyo.Var(**bounds)
+    model.goal = pyo.Objective(expr=(model.x - target - 2) ** 2 + (model.y - target - 1) ** 2)
+    model.pair = Complementarity(expr=complements(model.x >= target, model.y >= target))
+    return model
+
+
+@pytest.mark.parametrize("transformation", ["mpec.standard_form", "mpec.nl"])
+def test_a_transformed_model_keeps_its_complementarity(transformation):
+    model = corner()
+    pyo.TransformationFactory(transformation).apply_to(model)
+    assert_optimal(model, "fitmodels", 1)
+
+
+@pytest.mark.parametrize("target", [1e4, 1e6, 1.7e9])
+def test_offsets_in_a_quadratic_objective(target):
+    assert_optimal(corner(target), "fitmodels", 1)
+
+
+@every_solver
+@pytest.mark.parametrize(("loose", "need"), [(1e9, 1e-5), (1e12, 0.01), (1e15, 1), (1e30, 1)])
+def test_loose_bounds_do_not_hide_a_constraint(name, loose, need):
+    model = corner(bounds=(0, loose))
+    model.goal.set_value((model.x + 2 * model.y) / need)
+    model.need = pyo.Constraint(expr=model.x + model.y >= need)
+    assert_optimal(model, name, 1)
+
+
+def test_rounding_in_fixed_variables():
+    model = corner()
+    model.a, model.b, model.z = pyo.Var(), pyo.Var(), pyo.Var(bounds=(0, 1))
+    model.a.fix(0.1)
+    model.b.fix(0.2)
+    model.sum = pyo.Constraint(expr=model.a + model.b == 0.3)
+    model.tight = Complementarity(expr=complements(model.a + model.b >= 0.3, model.z >= 0))
+    model.goal.set_value(model.goal.expr - model.z)
+    assert_optimal(model, "fitmodels", 0)
+
+
+@pytest.mark.filterwarnings("ignore::fitmodels.NotProvedWarning")
+def test_slight_curvature_is_not_called_unbounded():
+    model = corner()
+    model.pair.deactivate()
+    model.goal.set_value((model.x - model.y) ** 2 + 1e-10 * model.y**2 - model.y)
+    assert solve(model, load_solutions=False).solver.termination_condition != Ending.unbounded

@@ -252,3 +252,19 @@ def test_a_hopeless_search_can_be_stopped(how):
     assert time.perf_counter() - start < 30  # far short of the default limit
     assert fit.status == "limit"
     assert fit.verify()
+
+
+@pytest.mark.filterwarnings("ignore::fitmodels.NotProvedWarning")
+@pytest.mark.parametrize("loss", ["l1", "linf"])
+@pytest.mark.parametrize("seed", [427, 607, *range(20)])
+def test_extreme_weights_give_no_false_bound(loss, seed):
+    rng = np.random.default_rng(seed)
+    d, n, _ = rng.integers(1, 4), rng.integers(5, 14), rng.integers(3)
+    X = rng.normal(size=(n, d))
+    y, span = np.abs(X[:, 0]) + rng.normal(size=n) * 0.5, rng.integers(3, 10)
+    model = fm.HingeFit(X, y, loss=loss, weights=10.0 ** rng.uniform(-span, span, n))
+    fits = [model.solve(solver, max_iter=2000) for solver in ("auto", "enumerative")]
+    rounding = 1e-14 * model.data.weights.max()
+    assert (
+        max(f.lower_bound for f in fits) <= min(f.objective for f in fits) * (1 + 1e-9) + rounding
+    )

@@ -7,14 +7,16 @@ from itertools import islice
 import numpy as np
 from scipy.optimize import nnls
 
-from fitsolvers.arrays import Floats, Mask, require_memory
+from fitsolvers.arrays import Floats, Mask
 from fitsolvers.budget import Budget
+from fitsolvers.errors import UnsupportedError
 from fitsolvers.hinge.hfa import balanced, descend, descend_from
 from fitsolvers.hinge.nodes import Relaxer, relax, relaxer, table_size
 from fitsolvers.hinge.problem import Hinge, HingeProblem, HingeSolution, run_search
 from fitsolvers.options import one_of
 
 _HFA_STEPS = 10
+_MOST_ENTRIES = 1_000_000
 _MOST_WAITING = 1_000_000
 """Beyond this many nodes a breadth-first search goes deep, which needs no more memory."""
 
@@ -45,10 +47,15 @@ def solve_enumerative(
     one_of("fixing", fixing, (True, False))
     one_of("hfa_bounds", hfa_bounds, (True, False))
 
+    if table_size(problem) > _MOST_ENTRIES:
+        raise UnsupportedError(
+            "the enumerative method suits at most a few hundred rows, since each node is a dense "
+            "program in all of them; use 'auto'"
+        )
+
     def search(hinge: Hinge) -> Iterator[float]:
         hinge.count("qps", 0)
         hinge.count("lps", 0)
-        require_memory(8 * table_size(problem), "the enumerative method on this many rows")
         for planes, _ in descend_from(hinge.A, hinge.b, hinge.loss, balanced(hinge.A)):
             hinge.offer(planes)
             yield 0.0

@@ -47,6 +47,11 @@ class HingeProblem:
         self.columns = system.white_rows()
         self.columns *= n**0.5
         self.loss_unit = self.unit**system.loss.degree
+        # Rows of tiny weight slip through the searches' tolerances, so no bound may count on them.
+        light = system.scale < 1e-7 * system.scale.max()
+        self.unseen = system.loss.total(
+            np.concatenate([[0.0], self.target[light], -self.target[light]])
+        )
 
     def floor_at(self, planes: Floats) -> float:
         """The gap's floor for a hinge, in the standard form's units."""
@@ -144,7 +149,8 @@ def run_search(
     sure = problem.system.rank_is_sure
 
     def lower_bound() -> float:
-        return min(*bounds.values(), best.objective) * problem.loss_unit if sure else 0.0
+        bound = min(*bounds.values(), best.objective) - problem.unseen
+        return max(bound, 0.0) * problem.loss_unit if sure else 0.0
 
     searchable = 0 < problem.system.rank < len(problem.target)
     while running and searchable:

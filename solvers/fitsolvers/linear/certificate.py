@@ -1,8 +1,7 @@
 """Turns any estimate of the dual solution into a feasible one, and so into a lower bound.
 
-For every u with ``u @ A = 0`` and every beta, ``u @ (target - A @ beta)`` is the same number. It
-bounds the loss from below if u lies in the loss's dual set: between the two prices for L1 and
-quantiles, in the unit L1 ball for L∞. For squares the bound is that number less ``u @ u / 4``.
+For every u with ``u @ A = 0`` and every beta, ``u @ (target - A @ beta)`` is the same number,
+which `best_multiple` turns into a bound.
 """
 
 from dataclasses import dataclass
@@ -10,9 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from fitsolvers.arrays import EPS, Floats, norm
+from fitsolvers.duality import best_multiple, dual_room
 from fitsolvers.linear.plane import Plane
 from fitsolvers.linear.system import LinearSystem
-from fitsolvers.losses import Largest, Loss, Pinball, Squares
+from fitsolvers.losses import Pinball
 from fitsolvers.status import Claim
 
 _BALANCED = 1e-13
@@ -51,12 +51,8 @@ def certify(
     """
     r = system.residual(beta) if residual is None else residual
     u = _balance(system, dual, force)
-    value = float(u.dot(r)) - slack
-    shrink = _best_multiple(system.loss, u, value) if value > 0 else 0.0
+    shrink, bound = best_multiple(system.loss, u, float(u.dot(r)) - slack)
     u *= shrink
-    bound = shrink * value
-    if isinstance(system.loss, Squares):
-        bound -= float(u @ u) / 4
     # Nearly collinear columns cancel in A @ beta, and the objective is no surer than that sum.
     rounding = system.rounding(beta)
     uncertainty = norm(u) * rounding
@@ -86,14 +82,9 @@ def steer(system: LinearSystem, dual: Floats, force: Floats | None = None) -> Fl
     At an optimum those belong to the rows that the fit touches, so this loses next to nothing
     of the bound, where a plain projection would lose as much as the dual is off.
     """
-    if isinstance(system.loss, Pinball):
-        below, above = system.loss.prices
-        u = np.clip(dual, -below, above)
-        room = (above - u) * (u + below)
-    elif isinstance(system.loss, Largest):
-        u, room = dual.copy(), np.abs(dual)
-    else:
-        return dual.copy()
+    loss = system.loss
+    u = dual.clip(-loss.prices[0], loss.prices[1]) if isinstance(loss, Pinball) else dual.copy()
+    room = dual_room(loss, u)
     free = np.flatnonzero(room > 1e-12 * room.max())
     if len(free) and system.rank:
         freedom = room[free]
@@ -118,15 +109,3 @@ def _balance(system: LinearSystem, u: Floats, force: Floats | None) -> Floats:
     condition = np.abs(system.whitener * system.qr.lengths).max()
     settled = norm(_imbalance(system, u, force)) <= (1e-12 + 30 * EPS * condition) * norm(u)
     return u if settled else np.zeros_like(u)
-
-
-def _best_multiple(loss: Loss, u: Floats, value: float) -> float:
-    """The factor on u that gives the best bound while u stays in the loss's dual set."""
-    if isinstance(loss, Pinball):
-        below, above = loss.prices
-        size = max(u[u.argmax()] / above, -u[u.argmin()] / below)
-    elif isinstance(loss, Largest):
-        size = np.abs(u).sum()
-    else:
-        size = u @ u / (2 * value)
-    return 1 / float(size) if size > 0 else 0.0

@@ -9,7 +9,7 @@ from fitsolvers.arrays import Floats, Mask
 from fitsolvers.budget import Budget
 from fitsolvers.errors import InfeasibleError, UnboundedError
 from fitsolvers.mpec import pairs
-from fitsolvers.mpec.problem import FEASIBILITY, FLOOR, Mpec, MpecSolution, Scaled
+from fitsolvers.mpec.problem import FEASIBILITY, Mpec, MpecSolution, Scaled
 from fitsolvers.mpec.relaxation import Outcome, Relaxation
 from fitsolvers.options import one_of
 
@@ -30,7 +30,7 @@ def solve_enumerative(original: Mpec, budget: Budget, *, order: str = "best") ->
     one_of("order", order, ("best", "breadth", "depth"))
     scaled = Scaled(original)
     mpec, ticket = scaled.mpec, count()
-    relaxation, best = Relaxation(mpec, budget), _Best(mpec, budget.tol)
+    relaxation, best = Relaxation(mpec, budget), _Best(mpec, budget.tol, scaled.floor)
     waiting: list[tuple[float, int, float, Mask]] = []  # priority, tie-break, bound, node
     dive, settled, least = [(-np.inf, pairs.root(mpec))], np.inf, -np.inf
 
@@ -79,8 +79,8 @@ def solve_enumerative(original: Mpec, budget: Budget, *, order: str = "best") ->
 class _Best:
     """The best feasible point so far."""
 
-    def __init__(self, mpec: Mpec, tol: float) -> None:
-        self.mpec, self.tol = mpec, tol
+    def __init__(self, mpec: Mpec, tol: float, floor: float) -> None:
+        self.mpec, self.tol, self.floor = mpec, tol, floor
         self.point: Floats | None = None
         self.objective = self.cutoff = np.inf
 
@@ -102,4 +102,4 @@ class _Best:
             objective = mpec.objective(point)
             if objective < self.objective:
                 self.point, self.objective = point, objective
-                self.cutoff = objective - self.tol / 2 * max(abs(objective), FLOOR)
+                self.cutoff = objective - self.tol / 2 * max(abs(objective), self.floor)

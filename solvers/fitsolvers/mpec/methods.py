@@ -1,6 +1,7 @@
 """The solvers of a general MPEC by name. A hinge fit goes to the hinge family's."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -31,9 +32,7 @@ def solve_mpec(mpec: Mpec, name: str, budget: Budget, options: Mapping[str, Any]
     if found is None or name not in (table := hinge.methods(found.loss)):
         check_options(name, _GENERAL[name], options)
         solution = _GENERAL[name](mpec, budget, **options)
-        return MpecSolution(
-            **vars(solution) | {"statistics": {"structure": "general", **solution.statistics}}
-        )
+        return replace(solution, statistics={"structure": "general", **solution.statistics})
     check_options(name, table[name], options)
     system = LinearSystem(found.X, found.y, found.loss, found.weights, False)
     fit = table[name](HingeProblem(system, "max"), budget, **options)

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fitsolvers.arrays import Floats, Indices
+from fitsolvers.arrays import EPS, Floats, Indices
 from fitsolvers.status import Claim
 
 FEASIBILITY = 1e-7
 """The violation, in the scaled problem, that a returned point may have."""
-FLOOR = 1e-3
+_FLOOR = 1e-3
 """The floor of the gap, in the scaled problem."""
 
 
@@ -38,14 +38,14 @@ class Mpec:
 
     def violation(self, x: Floats) -> float:
         """The most by which x misses a bound, a row or a pair, beyond the rounding of a row."""
-        rows, rounding = self.matrix @ x, 1e-14 * (abs(self.matrix) @ np.abs(x))
-        misses = [
-            self.lower - x,
-            x - self.upper,
-            self.row_lower - rows - rounding,
-            rows - self.row_upper - rounding,
-            x[self.pairs].min(axis=1),
-        ]
+        values = np.append(self.matrix @ x, x)
+        rounding = 1e-14 * np.append(abs(self.matrix) @ np.abs(x), np.abs(x))
+        misses = [x[self.pairs].min(axis=1)]
+        for sign, *sides in ((1, self.row_lower, self.lower), (-1, self.row_upper, self.upper)):
+            limits = np.concatenate(sides)
+            # A limit far smaller than the others must still be met to a share of its own size.
+            sizes = np.where(limits == 0, 1.0, np.minimum(1e3 * np.abs(limits), 1.0))
+            misses.append((sign * (limits - values) - rounding) / sizes)
         return float(np.concatenate(misses).max(initial=0.0))
 
 
@@ -68,10 +68,19 @@ class Scaled:
         rows, columns = _equilibrate(p.matrix)
         curvature = p.hessian.diagonal() * columns**2
         pulled = np.abs(p.cost * columns)[curvature > 0] / curvature[curvature > 0]
-        limits = [p.row_lower * rows, p.row_upper * rows, p.lower / columns, p.upper / columns]
-        size = _typical(np.concatenate([*limits, pulled]))
+        lows = np.append(p.row_lower * rows, p.lower / columns)
+        highs = np.append(p.row_upper * rows, p.upper / columns)
+        # A limit that the origin meets may be as loose as 1e15, and says little of the size.
+        forcing = np.concatenate([lows[lows > 0], highs[highs < 0], pulled])
+        optional = np.append(-lows[lows < 0], highs[highs > 0]).min(initial=np.inf)
+        size = _typical(
+            np.append(forcing, optional)
+            if optional < _typical(forcing) or not forcing.any()
+            else forcing
+        )
         self.columns, rows = columns * size, rows / size
         self.unit = _typical(np.append(p.cost * self.columns, curvature * size**2))
+        self.floor = min(_FLOOR, 1 / self.unit)  # in the user's units it is never above one
         C = sparse.diags_array(self.columns)
         self.mpec = replace(
             p,
@@ -90,12 +99,18 @@ class Scaled:
     ) -> MpecSolution:
         """A scaled point and bound in the original's terms."""
         objective = np.inf if point is None else self.mpec.objective(point)
+        # An objective whose terms cancel is known no better than their rounding.
+        terms = (
+            0.0
+            if point is None
+            else abs(self.mpec.constant) + np.abs(self.mpec.cost) @ np.abs(point)
+        )
         return MpecSolution(
             method=method,
-            lower_bound=min(bound, objective) * self.unit,
+            lower_bound=(min(bound, objective) - EPS * terms) * self.unit,
             point=None if point is None else point * self.columns,
             objective=objective * self.unit,
-            floor=FLOOR * self.unit,
+            floor=self.floor * self.unit,
             **more,
         )
 

@@ -47,6 +47,7 @@ class Program:
         for option, value in {
             "output_flag": False,
             "presolve": "off",
+            "infinite_bound": 1e300,
             "primal_feasibility_tolerance": 1e-9,
             "dual_feasibility_tolerance": 1e-9,
             "small_matrix_value": 1e-12,
@@ -116,23 +117,27 @@ class Relaxation:
                 1 + abs(found.bound)
             ):
                 return found
-        return self._checked(*self._interior_point(upper), upper)
+        found = self._checked(*self._interior_point(upper, 1e6), upper)
+        if found.outcome is Outcome.FAILED:
+            found = self._checked(*self._interior_point(upper, np.inf), upper)
+        return found
 
     def _ray(self, upper: Floats) -> Floats | None:
         """A direction that stays feasible, has no curvature, and lowers the objective."""
         p = self.mpec
         if self._rays is None:
-            flat = np.zeros(p.hessian.shape[0])
+            zeros = np.zeros(p.hessian.shape[0])
             cone = replace(
                 p,
                 matrix=sparse.vstack([p.matrix, p.hessian], format="csr"),
-                row_lower=np.append(np.where(np.isfinite(p.row_lower), 0, -np.inf), flat),
-                row_upper=np.append(np.where(np.isfinite(p.row_upper), 0, np.inf), flat),
+                row_lower=np.append(np.where(np.isfinite(p.row_lower), 0, -np.inf), zeros),
+                row_upper=np.append(np.where(np.isfinite(p.row_upper), 0, np.inf), zeros),
             )
             self._rays = Program(cone, self.budget)
         status, ray, _ = self._rays.solve(p.cost, -1.0 * np.isinf(p.lower), 1.0 * np.isinf(upper))
         falls = status == OPTIMAL and p.cost @ ray < -1e-7 * (np.abs(p.cost) @ np.abs(ray)) - 1e-9
-        return ray if falls else None
+        flat = ray @ p.hessian @ ray <= 1e-14 * (np.abs(ray) @ abs(p.hessian) @ np.abs(ray)) + 1e-20
+        return ray if falls and flat else None
 
     def _checked(self, x: Floats, duals: Floats, upper: Floats) -> Relaxed:
         """The Lagrangian bound of these multipliers, if none pulls towards a missing bound."""
@@ -158,14 +163,15 @@ class Relaxation:
             return Relaxed(Outcome.FAILED, point=x)
         return Relaxed(Outcome.SOLVED, p.objective(x) - float(prices @ distance), x)
 
-    def _interior_point(self, upper: Floats) -> tuple[Floats, Floats]:
+    def _interior_point(self, upper: Floats, far: float) -> tuple[Floats, Floats]:
+        """Leaves out loose limits beyond `far`, which upset it. The caller checks them."""
         import clarabel
 
         p = self.mpec
         rows = sparse.vstack([p.matrix, sparse.eye_array(len(upper))], format="csr")
         lows, highs = np.append(p.row_lower, p.lower), np.append(p.row_upper, upper)
         equal = np.flatnonzero(lows == highs)
-        capped, floored = (np.flatnonzero(np.isfinite(b) & (lows != highs)) for b in (highs, lows))
+        capped, floored = (np.flatnonzero((b < far) & (lows != highs)) for b in (highs, -lows))
         picked = np.concatenate([equal, capped, floored])
         signs = np.where(np.arange(len(picked)) < len(picked) - len(floored), 1.0, -1.0)
         settings = clarabel.DefaultSettings()

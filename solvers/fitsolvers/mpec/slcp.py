@@ -17,7 +17,7 @@ from fitsolvers.arrays import Floats, Mask
 from fitsolvers.budget import Budget, non_negative
 from fitsolvers.errors import InfeasibleError, InputError, UnboundedError, UnsupportedError
 from fitsolvers.mpec import pairs
-from fitsolvers.mpec.problem import FEASIBILITY, FLOOR, Mpec, MpecSolution, Scaled
+from fitsolvers.mpec.problem import FEASIBILITY, Mpec, MpecSolution, Scaled
 from fitsolvers.mpec.relaxation import OPTIMAL, Outcome, Program, Relaxation
 
 _DESCENT_EVERY = 16
@@ -37,7 +37,7 @@ def solve_slcp(original: Mpec, budget: Budget, *, gamma: float | None = None) ->
     if original.hessian.nnz:
         raise UnsupportedError("SLCP needs a linear objective, and this one is quadratic")
     scaled, statistics = Scaled(original), dict[str, Any]()
-    sequence = Sequence(scaled.mpec, budget, check_gamma(gamma, budget), FLOOR, statistics)
+    sequence = Sequence(scaled.mpec, budget, check_gamma(gamma, budget), scaled.floor, statistics)
     found: list[Floats] = []
 
     def offer(point: Floats) -> float:

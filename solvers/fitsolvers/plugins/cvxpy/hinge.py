@@ -26,13 +26,13 @@ def has_hinge(objective: Objective) -> bool:
 
 def solve_hinge(
     objective: Objective,
-    variables: list[cp.Variable],
+    problem: cp.Problem,
     name: str,
     budget: Budget,
     options: Mapping[str, Any],
 ) -> Outcome:
     """Run the named method."""
-    table = methods(objective.loss)
+    table, variables = methods(objective.loss), problem.variables()
     if name not in table:
         raise UnsupportedError(f"{name} does not handle a hinge with the {objective.loss} loss")
     (residual, weights), *more = objective.blocks

@@ -28,17 +28,18 @@ class Outcome(NamedTuple):
     claim: Claim
     values: Floats
     loss: float
+    duals: Floats | None = None  # of all constraints, flat, for that loss
 
 
 def solve_linear(
     objective: Objective,
-    variables: list[cp.Variable],
+    problem: cp.Problem,
     name: str,
     budget: Budget,
     options: Mapping[str, Any],
 ) -> Outcome:
     """Run the named method."""
-    table = methods(objective.loss)
+    table, variables = methods(objective.loss), problem.variables()
     if name not in table:
         raise UnsupportedError(
             f"{name} does not handle a linear fit with the {objective.loss} loss"

@@ -13,6 +13,7 @@ from cvxpy.reductions.solvers.solving_chain import SolvingChain
 from fitsolvers.budget import Budget, Progress
 from fitsolvers.errors import NotProvedWarning, UnsupportedError
 from fitsolvers.plugins.cvxpy import backends
+from fitsolvers.plugins.cvxpy.convex_regression import solve_convex_regression
 from fitsolvers.plugins.cvxpy.hinge import has_hinge, solve_hinge
 from fitsolvers.plugins.cvxpy.linear import Outcome, solve_linear
 from fitsolvers.plugins.cvxpy.losses import Objective, read_objective
@@ -22,6 +23,7 @@ METHODS = {
     "fitmodels": "auto",
     "fitmodels.subgradient": "subgradient",
     "fitmodels.gradient": "gradient",
+    "fitmodels.dual-active-set": "dual-active-set",
     "fitmodels.hfa": "hfa",
     "fitmodels.damped-hfa": "damped-hfa",
     "fitmodels.enumerative": "enumerative",
@@ -61,15 +63,15 @@ def _solve(
     try:
         _require_free_variables(problem)
         objective = read_objective(problem)
-        solve = solve_linear
-        if has_hinge(objective):
+        solve = solve_convex_regression if problem.constraints else solve_linear
+        if has_hinge(objective) and not problem.constraints:
             solve, seconds = solve_hinge, SEARCH_SECONDS if time_limit is None else time_limit
             budget = Budget(
                 SEARCH_TOL if tol is None else tol, seconds, max_iter, verbose or progress
             )
         own = {k: v for k, v in options.items() if k not in _COMPILING and v is not None}
         with budget:
-            outcome = solve(objective, problem.variables(), METHODS[method], budget, own)
+            outcome = solve(objective, problem, METHODS[method], budget, own)
     except UnsupportedError as reason:
         if method != "fitmodels":
             raise UnsupportedError(f"{method} cannot solve this problem: {reason}") from None
@@ -79,8 +81,6 @@ def _solve(
 
 
 def _require_free_variables(problem: cp.Problem) -> None:
-    if problem.constraints:
-        raise UnsupportedError("it has constraints")
     for variable in problem.variables():
         for attribute, setting in variable.attributes.items():
             if setting is not None and setting is not False:
@@ -116,10 +116,10 @@ def _load(
     """Set values, status and statistics the way cvxpy's own solvers do."""
     verdict = judge(outcome.claim, outcome.loss, budget)
     budget.close(outcome.loss, verdict.lower_bound)
-    values, start = {}, 0
-    for variable in problem.variables():
-        flat = outcome.values[start : (start := start + variable.size)]
-        values[variable.id] = flat.reshape(variable.shape, order="F")
+    values, duals = _shares(outcome.values, problem.variables()), {}
+    if outcome.duals is not None:
+        rate = objective.power * outcome.loss ** (objective.power - 1) if outcome.loss else 1.0
+        duals = _shares(outcome.duals * (objective.factor * rate), problem.constraints)
     extra = {
         "method": outcome.claim.method,
         "fallback": False,
@@ -134,7 +134,7 @@ def _load(
         cp.settings.NUM_ITERS: budget.iterations,
         cp.settings.EXTRA_STATS: extra,
     }
-    solution = Solution(_STATUSES[verdict.status], None, values, {}, attributes)
+    solution = Solution(_STATUSES[verdict.status], None, values, duals, attributes)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Solution may be inaccurate")  # ours says why
         problem.unpack_results(solution, SolvingChain(reductions=[_Finished(method)]), [None])
@@ -146,6 +146,12 @@ def _load(
         extra["lower_bound"] = problem.value - room
     if verdict.warning:
         warnings.warn(verdict.warning, NotProvedWarning, stacklevel=4)
+
+
+def _shares(flat: np.ndarray, owners: list[Any]) -> dict[int, np.ndarray]:
+    """Deal out a vector to variables or constraints, each in its own shape."""
+    parts = np.split(flat, np.cumsum([owner.size for owner in owners])[:-1])
+    return {o.id: part.reshape(o.shape, order="F") for o, part in zip(owners, parts, strict=True)}
 
 
 class _Finished(Solver):

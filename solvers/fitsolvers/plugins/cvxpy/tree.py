@@ -119,6 +119,13 @@ def linear(expression: cp.Expression, shape: tuple[int, ...] | None = None) -> L
     return form.taken(_flat(np.broadcast_to(_numbered(expression.shape), shape)))
 
 
+def non_negative_side(constraint: cp.Constraint) -> Linear | None:
+    """What an inequality holds at zero or above; None for another kind of constraint."""
+    if isinstance(constraint, cp.constraints.Inequality):
+        return linear(constraint.expr).scaled(-1.0)
+    return linear(constraint.expr) if isinstance(constraint, cp.NonNeg) else None
+
+
 def _linear(node: cp.Expression) -> Linear:
     if not node.variables():
         return Linear({}, {}, _flat(dense(value(node))))

@@ -1,15 +1,23 @@
 """Reads a pyomo model into the standard form of an MPEC, without changing it."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
-from pyomo.core.expr import EqualityExpression, InequalityExpression, RangedExpression
+from pyomo.core.expr import (
+    EqualityExpression,
+    InequalityExpression,
+    RangedExpression,
+    replace_expressions,
+)
 from pyomo.mpec import Complementarity
+from pyomo.mpec.complementarity import ComplementarityData
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
+from fitsolvers.arrays import EPS
 from fitsolvers.errors import InputError, UnsupportedError
 from fitsolvers.mpec.problem import Mpec
 
@@ -28,6 +36,8 @@ class Reader:
     mpec : Mpec
     columns : ComponentMap
         Each variable's place; the MPEC's other variables are slacks.
+    centre : array
+        What to add to the MPEC's variables to get the model's.
     objective : pyomo objective or None
     sense : int
         1 to minimise; −1 if the MPEC minimises the objective's negative.
@@ -42,7 +52,7 @@ class Reader:
         self._pairs: list[tuple[int, int]] = []
         objectives = []
         for block in model.block_data_objects(active=True, descend_into=_BLOCKS):
-            if block.ctype is Complementarity:
+            if isinstance(block, ComplementarityData):  # a transformation changes the ctype
                 self._complementarity(block)
             for component in block.component_objects(active=True, descend_into=False):
                 kind = component.ctype
@@ -62,11 +72,34 @@ class Reader:
         self.sense = (
             -1 if self.objective is not None and self.objective.sense == pyo.maximize else 1
         )
-        self.mpec = self._assemble()
+        self.mpec = self._assemble(0 if self.objective is None else self.objective.expr)
+        self.centre = np.zeros(len(self.mpec.cost))
+        self._move_to_centre()
 
-    def _assemble(self) -> Mpec:
+    def _move_to_centre(self) -> None:
+        """Count variables from the targets of squares such as (x − 1.7e9)², if that helps.
+
+        Expanded, such a square cancels to nothing but rounding.
+        """
+        p, centre = self.mpec, self.centre.copy()
+        alone = (np.diff(p.hessian.indptr) == 1) & ~np.isin(np.arange(len(centre)), p.pairs)
+        centre[alone] = -p.cost[alone] / p.hessian.diagonal()[alone]
+        shifts = [p.matrix @ centre] * 2 + [centre] * 2
+        old = [p.row_lower, p.row_upper, p.lower, p.upper]
+        new = [np.array(list(map(_less, *pair))) for pair in zip(old, shifts, strict=True)]
+        limits = np.abs(np.concatenate(new))
+        largest = limits[np.isfinite(limits)].max(initial=0)
+        if self.objective is None or 100 * largest >= np.abs(centre).max():
+            return
+        moved = {id(v): v + float(centre[j]) for v, j in self.columns.items() if centre[j]}
+        p = self._assemble(
+            replace_expressions(self.objective.expr, moved, remove_named_expressions=True)
+        )
+        self.mpec = replace(p, row_lower=new[0], row_upper=new[1], lower=new[2], upper=new[3])
+        self.centre = centre
+
+    def _assemble(self, expression: Any) -> Mpec:
         name = "" if self.objective is None else self.objective.name
-        expression = 0 if self.objective is None else self.objective.expr
         form = generate_standard_repn(expression, compute_values=True, quadratic=True)
         if form.nonlinear_expr is not None:
             raise UnsupportedError(f"the objective {name} is neither linear nor quadratic")
@@ -111,6 +144,9 @@ class Reader:
         self._bounds.append([lower, upper])
         return len(self._bounds) - 1
 
+    def _equate(self, terms: Terms, value: float) -> None:
+        self._rows.append((terms, value, value))
+
     def _terms(self, form: Any, where: str) -> Terms:
         if not np.isfinite([form.constant, *form.linear_coefs, *form.quadratic_coefs]).all():
             raise InputError(f"{where} holds NaN or infinity")
@@ -131,7 +167,11 @@ class Reader:
         terms, constant = self._affine(body, f"the constraint {constraint.name}")
         if lower is not None or upper is not None:
             self._rows.append(
-                (terms, _limit(lower, -np.inf) - constant, _limit(upper, np.inf) - constant)
+                (
+                    terms,
+                    _less(_limit(lower, -np.inf), constant),
+                    _less(_limit(upper, np.inf), constant),
+                )
             )
 
     def _complementarity(self, block: Any) -> None:
@@ -148,11 +188,11 @@ class Reader:
         if more:
             self._pairs.append((self._margin(*first, *limits[0]), self._margin(*second, *more[0])))
         elif limits[0][1] == limits[1][1]:
-            self._rows.append((first[0], limits[0][1] - first[1], limits[0][1] - first[1]))
+            self._equate(first[0], _less(limits[0][1], first[1]))
         else:
             # The free expression is positive only at the lower limit, negative only at the upper.
             parts = self._slack(), self._slack()
-            self._rows.append((second[0] | {parts[0]: -1.0, parts[1]: 1.0}, -second[1], -second[1]))
+            self._equate(second[0] | {parts[0]: -1.0, parts[1]: 1.0}, -second[1])
             self._pairs += [
                 (self._margin(*first, *b), p) for b, p in zip(limits, parts, strict=True)
             ]
@@ -164,8 +204,12 @@ class Reader:
         lower = upper = None
         if isinstance(side, bool | np.bool_):
             return None, []
-        if isinstance(side, EqualityExpression):
-            body, lower, upper = side.arg(0) - side.arg(1), 0, 0
+        if isinstance(side, tuple) and len(side) == 3:
+            lower, body, upper = side
+        elif isinstance(side, EqualityExpression):
+            left, right = sorted(side.args, key=pyo.is_fixed)
+            body, lower = (left, right) if pyo.is_fixed(right) else (left - right, 0)
+            upper = lower
         elif isinstance(side, RangedExpression):
             lower, body, upper = side.args
             if not all(map(pyo.is_fixed, (lower, upper))):
@@ -189,12 +233,19 @@ class Reader:
                 self._bounds[column][0] = max(self._bounds[column][0], 0.0)
                 return column
         slack = self._slack()
-        self._rows.append((terms | {slack: -float(sign)}, limit - constant, limit - constant))
+        self._equate(terms | {slack: -float(sign)}, _less(limit, constant))
         return slack
 
 
 def _limit(value: Any, missing: float) -> float:
-    return missing if value is None else float(pyo.value(value))
+    """1e20 and beyond is a common way to write that there is no limit."""
+    limit = missing if value is None else float(pyo.value(value))
+    return missing if limit * np.sign(missing) >= 1e20 else limit
+
+
+def _less(limit: float, constant: float) -> float:
+    """The difference, or zero where that is only rounding, as in 0.3 − (0.1 + 0.2)."""
+    return 0.0 if abs(limit - constant) <= 8 * EPS * abs(constant) else limit - constant
 
 
 def _is_convex(hessian: Any) -> bool:

@@ -126,7 +126,8 @@ class _Solver(SolverBase):
             results.objective_bound = reader.sense * solution.lower_bound
             return
         verdict = judge(solution, solution.objective, budget)
-        values = ComponentMap((v, float(solution.point[j])) for v, j in reader.columns.items())
+        point = solution.point + reader.centre
+        values = ComponentMap((v, float(point[j])) for v, j in reader.columns.items())
         results.solution_loader = _Loader(model, values)
         results.incumbent_objective = objective = _objective_at(reader, values)
         results.objective_bound = objective - reader.sense * (
@@ -173,5 +174,5 @@ def _objective_at(reader: Reader, values: Mapping[Any, float]) -> float:
     if value is None:  # a variable with a zero coefficient has no value
         point = np.zeros(len(reader.mpec.cost))
         point[[reader.columns[variable] for variable in values]] = list(values.values())
-        return reader.sense * reader.mpec.objective(point)
+        return reader.sense * reader.mpec.objective(point - reader.centre)
     return float(value)

@@ -1,0 +1,140 @@
+"""Convex regression in cvxpy, and the proof of what a backend returns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from fitmodels.formulations.constraints import VARIABLE_NAME
+from fitmodels.formulations.convex import Answer, Constrained, ConvexFormulation
+from fitmodels.inputs import Data
+from fitsolvers.arrays import Floats, Indices, require_memory
+from fitsolvers.budget import Budget
+from fitsolvers.convex import chain, pairs
+from fitsolvers.convex.envelope import gentlest_slopes, worst_violations
+from fitsolvers.convex.methods import solve_exactly
+from fitsolvers.convex.problem import ConvexProblem, ConvexSolution
+from fitsolvers.errors import UnsupportedError
+from fitsolvers.status import CONVEX_TOL
+
+
+@dataclass(frozen=True, kw_only=True)
+class ConstrainedSolution(ConvexSolution):
+    """Under the user's constraints, on `factor` times the fit less its level at `node_rows`."""
+
+    constrained: Constrained
+    node_rows: Indices
+    factor: float
+
+
+class RegressionFormulation(ConvexFormulation):
+    """The variable holds the fit at each distinct x, so ties need no constraints."""
+
+    def __init__(self, problem: ConvexProblem) -> None:
+        self.standard, self.loss, self.rows = problem, problem.loss, len(problem.y)
+        self.unit = problem.loss_unit ** (1 / self.loss.degree)
+        self.variable = cp.Variable(len(problem.nodes), name=VARIABLE_NAME)
+        self.flat = problem.nodes.shape[1] == 1 or len(problem.nodes) == 1
+        self.slopes = cp.Variable(problem.nodes.shape, name="slopes")
+
+    def fitted(self, data: Data) -> cp.Expression:
+        """The fit at all rows. One of zero weight lies on the line through its neighbours."""
+        p, m = self.standard, len(self.standard.nodes)
+        if len(data.y) == self.rows:
+            values = self.variable[p.group[np.argsort(p.order)]]
+        elif self.flat and m > 1:
+            x, nodes = data.X[:, 0] / p.x_unit[0], p.nodes[:, 0]
+            left = (np.searchsorted(nodes, x) - 1).clip(0, m - 2)
+            share = (x - nodes[left]) / (nodes[left + 1] - nodes[left])
+            values = cp.multiply(1 - share, self.variable[left]) + cp.multiply(
+                share, self.variable[left + 1]
+            )
+        else:
+            raise UnsupportedError("the fit at rows of zero weight is not determined; remove them")
+        return p.sign * p.y_unit * values + p.level
+
+    def _residual(self, point: Floats | None = None) -> Any:
+        p = self.standard
+        picker = sparse.csr_array((p.scale, (np.arange(self.rows), p.group)))
+        return p.scale * p.y - picker @ (self.variable if point is None else point)
+
+    def _shape(self) -> list[cp.Constraint]:
+        p, z, (m, d) = self.standard, self.variable, self.standard.nodes.shape
+        if not self.flat:
+            rows = self._all_pairs()
+            count, place = len(rows.owners), np.arange(len(rows.owners))
+            one = sparse.eye_array(m, format="csr")
+            columns = rows.owners + m * np.arange(d)[:, None]
+            steps = sparse.csr_array(
+                (rows.steps.ravel(), (np.tile(place, d), columns.ravel())), (count, m * d)
+            )
+            return [
+                (one[rows.columns] - one[rows.owners]) @ z >= steps @ cp.vec(self.slopes, order="F")
+            ]
+        shape = [z[1] >= z[0]] if p.increasing and m > 1 else []
+        if m > 2:
+            # Each value is under its neighbours' chord: no entry exceeds one, however close the x.
+            gaps = np.diff(p.nodes[:, 0])
+            spans = gaps[:-1] + gaps[1:]
+            bands = [gaps[1:] / spans, -np.ones(m - 2), gaps[:-1] / spans]
+            shape.append(
+                sparse.diags_array(bands, offsets=[0, 1, 2], shape=(m - 2, m)).tocsr() @ z >= 0
+            )
+        return shape
+
+    def _all_pairs(self) -> pairs.Constraints:
+        m, d = self.standard.nodes.shape
+        require_memory(40 * m * m * (d + 2), "the cvxpy formulation, with all pairs of rows,")
+        owners, others = np.meshgrid(
+            np.arange(m), np.arange(-d * self.standard.increasing, m), indexing="ij"
+        )
+        return pairs.Constraints(self.standard, owners[owners != others], others[owners != others])
+
+    def _prove(self, name: str, answer: Answer, shape: list[cp.Constraint]) -> ConvexSolution:
+        """A backend's values are made convex first, so its slight violations cannot flatter it."""
+        p, (point, dual, constrained) = self.standard, answer
+        dual, z = dual * p.scale * (self.unit / p.loss_unit), point.copy()
+        force, offset = np.zeros(len(z)), 0.0
+        if constrained is not None:
+            pull, slack = constrained.force_and_slack(point)
+            force, offset = pull / p.loss_unit, float(slack + pull @ point) / p.loss_unit
+        if self.flat:
+            knots = chain.simplest_knots(p, z, 0.0 if constrained else CONVEX_TOL)
+            solution = p.solution(name, knots, z[knots], chain.prove(p, dual, force, offset))
+        else:
+            rows, slopes, prices = self._all_pairs(), self.slopes.value, shape[0].dual_value
+            if slopes is None or prices is None or not point.any():
+                slopes, prices = np.zeros(p.nodes.shape), np.zeros(len(rows.owners))
+            proof, used = pairs.prove(p, dual, rows, prices, force, offset)
+            z, slopes = gentlest_slopes(p, z, slopes, 0.0 if constrained else CONVEX_TOL)
+            solution = p.solution(name, np.arange(len(z)), z, proof, slopes=slopes, pairs=used)
+        return solution if constrained is None else self._under(solution, constrained)
+
+    def _solve_free(self, budget: Budget, constrained: Constrained) -> ConvexSolution:
+        return self._under(solve_exactly(self.standard, budget), constrained)
+
+    def _objective(self, claim: ConvexSolution) -> float:
+        return self.standard.objective(self._values(claim)) * self.standard.loss_unit
+
+    def _values(self, solution: ConvexSolution) -> Floats:
+        """The variable's value for a solution."""
+        p = self.standard
+        z = solution.heights * (p.sign / p.y_unit)
+        if solution.slopes is not None:
+            slopes = solution.slopes * (p.x_unit * p.sign / p.y_unit)
+            return worst_violations(p.nodes - p.nodes[0], z, slopes, 1)[0]
+        return np.interp(p.nodes[:, 0] * p.x_unit[0], solution.points[:, 0], z)
+
+    def _under(self, solution: ConvexSolution, constrained: Constrained) -> ConstrainedSolution:
+        p = self.standard
+        fields: dict[str, Any] = vars(solution) | {
+            "feasible": constrained.holds_at(self._values(solution))
+        }
+        return ConstrainedSolution(
+            **fields,
+            constrained=constrained._replace(multipliers=constrained.multipliers * solution.shrink),
+            node_rows=p.order[p.firsts],
+            factor=p.sign / p.y_unit,
+        )

@@ -1,0 +1,1 @@
+"""Convex regression, in one feature or several."""

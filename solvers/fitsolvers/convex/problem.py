@@ -1,0 +1,157 @@
+"""A convex regression in standard form: convex, and either free or increasing."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from fitsolvers.arrays import Floats, Indices, require_memory
+from fitsolvers.duality import best_multiple
+from fitsolvers.losses import Loss, Quantile
+from fitsolvers.status import Claim, gap_floor
+
+
+class Pairs(NamedTuple):
+    """Multipliers of the constraints "the plane at row `owners` is not above row `others`".
+
+    An entry of `others` that is −1 − k stands for the sign of that plane's slope k instead.
+    """
+
+    owners: Indices
+    others: Indices
+    values: Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class ConvexSolution(Claim):
+    """The function has `level` plus `heights` at `points`, and with several features, `slopes`.
+
+    With one feature the points are the knots, in order. `dual` is the multiplier of each row's
+    residual, and `shrink` the factor by which the certificate scaled those it was given.
+    """
+
+    points: Floats
+    heights: Floats
+    level: float
+    slopes: Floats | None
+    dual: Floats
+    shrink: float
+    pairs: Pairs | None
+
+
+class ConvexProblem:
+    """The rows sorted and grouped into *nodes* of equal x, with y centred, in units near one.
+
+    A concave fit is the convex fit of −y, and a decreasing one the increasing fit on −x. Units
+    are powers of two, so that ties and convexity survive the way back exactly.
+
+    Attributes
+    ----------
+    nodes : (m, d) array
+        Sorted, for one feature.
+    group : (n,) int array
+        The node of each sorted row.
+    y, weights, scale : (n,) arrays
+        Of the sorted rows; `scale` is the weights as factors on residuals.
+    """
+
+    def __init__(
+        self, X: Floats, y: Floats, loss: Loss, weights: Floats | None, concave: bool, trend: int
+    ) -> None:
+        n, d = X.shape
+        require_memory(n * (24 + 3 * d), "a convex regression of this many rows")
+        self.X, self.floor = X, gap_floor(loss, y, weights)
+        self.sign, self.increasing = -1.0 if concave else 1.0, trend != 0
+        self.loss = Quantile(1 - loss.q) if concave and isinstance(loss, Quantile) else loss
+        self.x_unit = _power_of_two(np.array([np.ptp(column) for column in X.T]))
+        self.x_unit *= trend * self.sign or 1.0
+        points = X / self.x_unit
+        self.order = np.argsort(points[:, 0]) if d == 1 else np.lexsort(points.T)
+        points = points.take(self.order, axis=0)
+        fresh = np.append(True, (points[1:] != points[:-1]).any(axis=1))
+        self.group, self.firsts = np.cumsum(fresh) - 1, np.flatnonzero(fresh)
+        self.nodes = points if len(self.firsts) == n else points[fresh]
+
+        self.y = y[self.order]
+        few = np.sort(self.y[:: 1 + n // 500])
+        self.level = float(few[len(few) // 2])
+        self.y -= self.level
+        spread = few[len(few) * 3 // 4] - few[len(few) // 4]
+        self.y_unit = float(_power_of_two(spread or np.abs(self.y).mean() or abs(self.level)))
+        self.y *= self.sign / self.y_unit
+        self.weight_unit = 1.0 if weights is None else float(_power_of_two(weights.mean()))
+        self.weights = np.ones(n) if weights is None else weights[self.order] / self.weight_unit
+        self.scale = self.weights if weights is None else loss.row_scale(self.weights)
+        if d == 1 and loss.degree == 1:  # those fits are sums along x, whose rounding adds up
+            self.floor *= 1 + len(self.nodes) ** 0.5 / 4
+        self.loss_unit = self.weight_unit * self.y_unit**loss.degree
+
+    def pooled(self, values: Floats) -> Floats:
+        """The sum over each node's rows."""
+        return values if len(self.nodes) == len(values) else np.add.reduceat(values, self.firsts)
+
+    def spread(self, values: Floats) -> Floats:
+        """Each row's entry of values at the nodes."""
+        return values if len(self.nodes) == len(self.group) else values[self.group]
+
+    def objective(self, z: Floats) -> float:
+        """The loss of values at the nodes."""
+        return self.loss.total(self.scale * (self.y - self.spread(z)))
+
+    def gap(self, objective: float, bound: float) -> float:
+        """The relative gap, from the standard form's units."""
+        return (objective - bound) / max(objective, self.floor / self.loss_unit, 5e-324)
+
+    def bound(self, dual: Floats, sums: Floats, offset: float = 0.0) -> tuple[Floats, float, float]:
+        """Adjust the rows' multipliers to the nodes' `sums`, which must lie in the polar cone.
+
+        Returns them scaled, the factor, and the bound. `offset` is what constraints take from it.
+        """
+        u = sums
+        if len(sums) < len(dual):
+            share = self.weights / self.spread(self.pooled(self.weights))
+            for _ in range(2):  # the second pass takes out the rounding of the first
+                dual = dual - share * self.spread(self.pooled(dual))
+            u = dual + share * self.spread(sums)
+        factor, bound = best_multiple(self.loss, u / self.scale, float(u @ self.y) - offset)
+        return u * factor, factor, bound
+
+    def solution(
+        self,
+        method: str,
+        kept: Indices,
+        z: Floats,
+        proof: tuple[Floats, float, float],
+        *,
+        slopes: Floats | None = None,
+        pairs: Pairs | None = None,
+        heuristic: bool = False,
+    ) -> ConvexSolution:
+        """In the user's terms: values z at the nodes `kept`, and what `bound` returned."""
+        u, shrink, bound = proof
+        rows, dual = self.order[self.firsts[kept]], np.empty(len(u))
+        dual[self.order] = u * (self.sign * self.loss_unit / self.y_unit)
+        step = -1 if slopes is None and self.x_unit[0] < 0 else 1
+        if pairs is not None:
+            row_of, is_slope = self.order[self.firsts], pairs.others < 0
+            others = np.where(is_slope, pairs.others, row_of[pairs.others.clip(min=0)])
+            units = np.where(is_slope, np.abs(self.x_unit)[(-1 - pairs.others).clip(min=0)], 1.0)
+            values = pairs.values * units * (shrink * self.loss_unit / self.y_unit)
+            pairs = Pairs(row_of[pairs.owners], others, values)
+        return ConvexSolution(
+            method=method,
+            lower_bound=bound * self.loss_unit,
+            floor=self.floor,
+            heuristic=heuristic,
+            points=self.X[rows[::step]],
+            heights=z[::step] * (self.sign * self.y_unit),
+            level=self.level,
+            slopes=None if slopes is None else slopes * (self.sign * self.y_unit / self.x_unit),
+            dual=dual,
+            shrink=shrink,
+            pairs=pairs,
+        )
+
+
+def _power_of_two(size: Floats | float | np.floating) -> Floats:
+    return np.ldexp(1.0, np.frexp(size)[1])
