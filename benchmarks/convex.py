@@ -10,7 +10,7 @@ from sklearn.isotonic import IsotonicRegression
 
 import fitmodels as fm
 from benchmarks import problems
-from benchmarks.harness import duration, peak_memory, race, row, score, versus
+from benchmarks.harness import growth, peak_memory, race, row, score, versus
 
 
 def rows() -> Iterator[str]:
@@ -46,7 +46,11 @@ def rows() -> Iterator[str]:
             _answer(ours.result, x, y, loss),
         )
         yield versus(work, ours.seconds, "Clarabel's l2", theirs.seconds, 1, answer)
-    yield from _growth(x, y)
+    yield from growth(
+        "1e6 rows against 1e5, l2",
+        partial(_solve, *problems.parabola(10**6)),
+        partial(_solve, x, y),
+    )
     yield from _bowls()
 
 
@@ -71,17 +75,6 @@ def _by_hand(x: np.ndarray, y: np.ndarray, solver: str) -> str:
     except cp.SolverError:
         return "fails"
     return problem.status + ("" if z.value is None else f", {score('l2', y[order], z.value):.9g}")
-
-
-def _growth(x: np.ndarray, y: np.ndarray) -> Iterator[str]:
-    tall = problems.parabola(10 * len(x))
-    large, small = race(partial(_solve, *tall), partial(_solve, x, y))
-    ratio = large.seconds / small.seconds
-    cells = duration(large.seconds), f"itself {duration(small.seconds)}", f"{ratio:.1f}×"
-    yield row("1e6 rows against 1e5, l2", *cells, "at most 15×", ratio <= 15)
-    more, less = peak_memory(partial(_solve, *tall)), peak_memory(partial(_solve, x, y))
-    cells = f"{more / 1e6:.0f} MB", f"itself {less / 1e6:.0f} MB", f"{more / less:.1f}×"
-    yield row("the same, memory", *cells, "linear", more <= 10.5 * less)
 
 
 def _bowls() -> Iterator[str]:

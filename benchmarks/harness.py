@@ -86,6 +86,20 @@ def peak_memory(job: Callable[[], Any]) -> int:
         tracemalloc.stop()
 
 
+def growth(
+    work: str, large: Callable[[], Any], small: Callable[[], Any], most: int = 15
+) -> list[str]:
+    """Rows for the time and the memory of a job ten times the size of another."""
+    slow, quick = (timed.seconds for timed in race(large, small))
+    more, less = peak_memory(large), peak_memory(small)
+    times = duration(slow), f"itself {duration(quick)}", f"{slow / quick:.1f}×"
+    sizes = f"{more / 1e6:.0f} MB", f"itself {less / 1e6:.0f} MB", f"{more / less:.1f}×"
+    return [
+        row(work, *times, f"at most {most}×", slow <= most * quick),
+        row("the same, memory", *sizes, "linear", more <= 11 * less),
+    ]
+
+
 def python(code: str, **environment: str) -> Callable[[], Any]:
     """A job that runs code in a new interpreter."""
     command = [sys.executable, "-c", code]

@@ -10,7 +10,7 @@ import statsmodels.api as sm
 
 import fitmodels as fm
 from benchmarks import problems
-from benchmarks.harness import duration, peak_memory, python, race, row, score, versus
+from benchmarks.harness import duration, growth, peak_memory, python, race, row, score, versus
 
 
 def rows() -> Iterator[str]:
@@ -79,10 +79,8 @@ def _plugin() -> str:
 def _growth(X: np.ndarray, y: np.ndarray) -> Iterator[str]:
     tenth = problems.linear(len(y) // 10, X.shape[1])
     for loss in ("l1", "linf"):
-        large, small = race(partial(_solve, X, y, loss), partial(_solve, *tenth, loss))
-        ratio = large.seconds / small.seconds
-        cells = duration(large.seconds), f"itself {duration(small.seconds)}", f"{ratio:.1f}×"
-        yield row(f"1e6 rows against 1e5, {loss}", *cells, "at most 12×", ratio <= 12)
+        large, small = partial(_solve, X, y, loss), partial(_solve, *tenth, loss)
+        yield growth(f"1e6 rows against 1e5, {loss}", large, small, 12)[0]
     size = X.nbytes + y.nbytes
     extra = max(peak_memory(partial(_solve, X, y, loss)) for loss in ("l1", 0.9, "linf", "l2"))
     cells = f"{extra / 1e6:.0f} MB", f"the data {size / 1e6:.0f} MB", f"{extra / size:.2f}×"

@@ -46,3 +46,11 @@ def bowl(n: int, d: int, seed: int = 0) -> Sample:
     draw = np.random.default_rng(seed)
     features = draw.uniform(-1, 1, (n, d))
     return features, np.sum(features**2, axis=1) + 0.2 * draw.standard_normal(n)
+
+
+def convex_points(n: int, seed: int = 3) -> Sample:
+    """Strictly convex points whose natural cubic spline is not convex."""
+    draw = np.random.default_rng(seed)
+    x = np.cumsum(draw.uniform(0.5, 1.5, n))
+    slopes = np.cumsum(draw.uniform(0.05, 1, n - 1) ** 2)
+    return x, np.append(0, np.cumsum(slopes * np.diff(x)))

@@ -4,10 +4,12 @@ from fitmodels import datasets
 from fitmodels.comparison import Comparison, compare
 from fitmodels.models.base import Model
 from fitmodels.models.basis import BasisFit, BasisResult
+from fitmodels.models.best_approximation import ApproximationResult, BestApproximation
 from fitmodels.models.convex_regression import ConvexRegression, ConvexResult
 from fitmodels.models.hinge import HingeFit, HingeResult
 from fitmodels.models.linear import LinearFit, LinearResult
 from fitmodels.models.polynomial import PolynomialFit, PolynomialResult
+from fitmodels.models.spline import ConvexSpline, SplineResult
 from fitmodels.plugins import register_cvxpy, register_pyomo
 from fitmodels.result import Fit
 from fitmodels.verification.report import Report
@@ -30,11 +32,14 @@ from fitsolvers.status import Status
 __version__ = "0.1.0"
 
 __all__ = [
+    "ApproximationResult",
     "BasisFit",
     "BasisResult",
+    "BestApproximation",
     "Comparison",
     "ConvexRegression",
     "ConvexResult",
+    "ConvexSpline",
     "Fit",
     "FitError",
     "FitWarning",
@@ -52,6 +57,7 @@ __all__ = [
     "Quantile",
     "Report",
     "SolverError",
+    "SplineResult",
     "Status",
     "Step",
     "UnboundedError",

@@ -14,7 +14,7 @@ from fitsolvers.budget import Step
 from fitsolvers.status import Status
 
 if TYPE_CHECKING:
-    from fitmodels.models.base import Model
+    from fitmodels.models.base import DataModel, Model
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -72,7 +72,7 @@ class Fit(ABC):
     @property
     def feature_names(self) -> tuple[str, ...]:
         """The names of the columns of X."""
-        return self.model.data.features.names
+        return self.model.features.names
 
     @property
     def statistics(self) -> dict[str, Any]:
@@ -93,7 +93,7 @@ class Fit(ABC):
 
         The columns of a data frame are matched by name, if the model's had names.
         """
-        return self.function(self.model.data.features.read(X))
+        return self.function(self.model.features.read(X))
 
     def verify(self) -> Report:
         """Recheck the fit from the data, with numpy and none of the solver's code."""
@@ -136,8 +136,7 @@ class Fit(ABC):
             "solve_time",
         )
         return {
-            "model": type(self.model).__name__,
-            "loss": str(self.model.loss),
+            **self.model._settings(),
             "status": str(self.status),
             **{name: getattr(self, name) for name in figures},
             "statistics": self.statistics,
@@ -153,3 +152,9 @@ class Fit(ABC):
             f"<{type(self).__name__}: {self.status}, objective {self.objective:.10g}, "
             f"gap {self.gap:.2g}, solver {self.solver}>"
         )
+
+
+class DataFit(Fit):
+    """The fit of a model that has rows of data."""
+
+    model: "DataModel[Any]"

@@ -70,6 +70,14 @@ def test_convex(run):
     assert result["objective"] == pytest.approx(3)
 
 
+def test_spline(run):
+    result = json.loads(run("fit", "x,y\n0,0\n1,0\n2,1\n", "--y y --model spline --json")[1])
+    assert (result["status"], result["objective"]) == ("optimal", pytest.approx(1.5))
+    code, _, err = run("fit", CURVE, "--y w --x x --model spline")
+    assert (code, "not convex" in err) == (2, True)
+    assert "gcv" in run("fit", CURVE, "--y w --x x --model spline --smoothing auto")[1]
+
+
 def test_compare(run):
     _, out, _ = run("compare", CURVE, "--y y --x x --loss l1 --solver auto,highs --solver osqp")
     assert [line.split()[0] for line in out.splitlines()[2:]] == ["auto", "highs", "osqp"]

@@ -20,6 +20,18 @@ def _basis(args: Namespace, X: Any, y: Any, **common: Any) -> fm.BasisFit:
     return fm.BasisFit(X, y, [compile_formula(f, list(X.columns)) for f in args.basis], **common)
 
 
+def _spline(args: Namespace, X: Any, y: Any, loss: Any, weights: Any) -> fm.ConvexSpline:
+    if loss != "l2":
+        raise fm.InputError("--model spline has only the l2 loss")
+    try:
+        smoothing = "auto" if args.smoothing == "auto" else float(args.smoothing or 0)
+    except ValueError:
+        raise fm.InputError(
+            f"--smoothing must be a number or auto, got {args.smoothing!r}"
+        ) from None
+    return fm.ConvexSpline(X, y, shape=args.shape or "convex", smoothing=smoothing, weights=weights)
+
+
 MODELS = {
     "linear": _Entry(
         lambda args, X, y, **common: fm.LinearFit(X, y, intercept=not args.no_intercept, **common),
@@ -35,6 +47,7 @@ MODELS = {
         ),
         optional=("shape", "monotone"),
     ),
+    "spline": _Entry(_spline, optional=("shape", "smoothing")),
     "hinge": _Entry(
         lambda args, X, y, **common: fm.HingeFit(X, y, kind=args.kind or "max", **common),
         optional=("kind",),

@@ -59,7 +59,10 @@ def _add_problem(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
     add("--no-intercept", action="store_const", const=True, help="linear: fit through the origin")
     add("--degree", type=int, help="polynomial: the degree")
     add("--basis", action="append", metavar="FORMULA", help="basis: such as 1 or 'sin(2*x)'")
-    add("--shape", choices=["convex", "concave"], help="convex: default convex")
+    add("--shape", choices=["convex", "concave", "preserve"], help="convex, spline: default convex")
+    add(
+        "--smoothing", metavar="WEIGHT", help="spline: a number, or auto; default 0, to interpolate"
+    )
     add("--monotone", choices=["increasing", "decreasing"], help="convex: in every feature")
     add("--kind", choices=["max", "min", "best"], help="hinge: default max")
 

@@ -12,7 +12,7 @@ from fitmodels.formulations.losses import loss_expression
 from fitmodels.verification.cones import Region, check_multipliers, check_point
 from fitsolvers.arrays import Floats
 from fitsolvers.budget import Budget
-from fitsolvers.errors import InfeasibleError, InputError, SolverError, UnsupportedError
+from fitsolvers.errors import InfeasibleError, SolverError, UnsupportedError
 from fitsolvers.losses import Loss, Squares
 from fitsolvers.plugins.cvxpy import backends
 from fitsolvers.status import Claim, Status, judge
@@ -80,8 +80,6 @@ class ConvexFormulation(ABC):
         options: Mapping[str, Any] | None = None,
     ) -> Claim:
         """Run a backend on the problem, and prove what its multipliers prove."""
-        if not isinstance(options, Mapping | None):
-            raise InputError(f"backend_options must be a dict, got {options!r}")
         form = ConicForm(constraints, self.variable) if constraints else None
         shape = self._shape()
         others = [*shape, *(form.constraints if form else self._pins())]
@@ -91,7 +89,7 @@ class ConvexFormulation(ABC):
         problem = cp.Problem(cp.Minimize(loss_expression(self.loss, r)), [definition, *others])
         before = self.variable.value
         try:
-            found = backends.run(name, problem, budget, verbose, options or {})
+            found = backends.run(name, problem, budget, verbose, options)
             point = self.variable.value
         except InfeasibleError:
             # A far optimum can pass for none, so the constraints alone must show it too.

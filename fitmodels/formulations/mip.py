@@ -13,6 +13,7 @@ from fitsolvers.arrays import Floats
 from fitsolvers.budget import Budget
 from fitsolvers.errors import InputError, SolverError
 from fitsolvers.losses import Loss, Pinball, Squares
+from fitsolvers.options import backend_options
 
 _DIALECTS: dict[str, tuple[str, str, dict[str, Any]]] = {
     # pyomo's name, the name of the node limit, and settings that let it reach a gap of 1e-6
@@ -53,8 +54,7 @@ def run(
     options: Mapping[str, Any] | None,
 ) -> tuple[bool, float]:
     """Solve in that share of the time left. Returns whether a point was loaded, and the bound."""
-    if not isinstance(options, Mapping | None):
-        raise InputError(f"backend_options must be a dict, got {options!r}")
+    options = backend_options(options)
     interface, node_limit, settings = _DIALECTS[name]
     if budget.max_iter is not None:
         settings = settings | {node_limit: budget.allowance(budget.max_iter)}
@@ -65,7 +65,7 @@ def run(
             tee=verbose,
             time_limit=seconds if math.isfinite(seconds) else None,
             rel_gap=budget.tol / 2,
-            solver_options={**settings, **(options or {})},
+            solver_options={**settings, **options},
             load_solutions=False,
             raise_exception_on_nonoptimal_result=False,
         )

@@ -1,7 +1,8 @@
 """A linear combination of the user's own functions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,18 +13,30 @@ from fitsolvers.arrays import Floats, require_memory
 from fitsolvers.errors import InputError
 
 
+def checked_functions(basis: Any) -> tuple[Callable[[Floats], ArrayLike], ...]:
+    """The user's list of functions."""
+    functions = tuple(basis) if isinstance(basis, Iterable) else ()
+    if not functions or not all(map(callable, functions)):
+        raise InputError(f"basis must be a non-empty list of functions, got {basis!r}")
+    return functions
+
+
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """Functions of all points at once. With `flat` they get a vector, otherwise a matrix."""
+    """Functions of all points at once. With `flat` they get a vector, otherwise a matrix.
+
+    `first` names a leading function that is not part of the user's list.
+    """
 
     functions: tuple[Callable[[Floats], ArrayLike], ...]
     flat: bool
+    first: str = ""
 
     @property
     def names(self) -> list[str]:
         """Each function's own name, or its place in the list."""
         names = [getattr(function, "__name__", "<lambda>") for function in self.functions]
-        return [f"basis[{j}]" if name == "<lambda>" else name for j, name in enumerate(names)]
+        return [self._label(j) if name == "<lambda>" else name for j, name in enumerate(names)]
 
     def __call__(self, X: Floats) -> Floats:
         """The functions' values, one to a column."""
@@ -33,16 +46,19 @@ class Basis:
             columns[:, j] = self._column(j, X[:, 0] if self.flat else X)
         return columns
 
+    def _label(self, j: int) -> str:
+        return self.first if self.first and j == 0 else f"basis[{j - bool(self.first)}]"
+
     def _column(self, j: int, points: Floats) -> Floats:
         contract = f"it must take an array of shape {points.shape} and return a value for each row"
         try:
             with np.errstate(all="ignore"):  # the check below names the row
                 returned = self.functions[j](points.copy())
         except (TypeError, ValueError, LookupError, AttributeError, ArithmeticError) as error:
-            raise InputError(f"basis[{j}] failed ({error}); {contract}") from error
-        values = numbers(returned, f"basis[{j}]")
+            raise InputError(f"{self._label(j)} failed ({error}); {contract}") from error
+        values = numbers(returned, self._label(j))
         if values.shape not in ((), (len(points),), (len(points), 1)):
-            raise InputError(f"basis[{j}] returned shape {values.shape}; {contract}")
+            raise InputError(f"{self._label(j)} returned shape {values.shape}; {contract}")
         return values.ravel()
 
 

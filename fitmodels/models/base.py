@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
-from fitmodels.inputs import Data
+from fitmodels.inputs import Data, Features
 from fitmodels.result import Fit
 from fitmodels.verification.report import Report
 from fitsolvers.arrays import Floats
@@ -28,26 +28,17 @@ class Evaluation(NamedTuple):
 
     function: Any
     residuals: Floats
+    objective: float
     ambiguity: str = ""
 
 
 class Model(ABC, Generic[FitT]):
-    """A stated problem. It holds its own copy of the data, and solves nothing until asked.
+    """A stated problem. It solves nothing until asked."""
 
-    Attributes
-    ----------
-    data : Data
-        ``X``, ``y`` and ``weights``, as float arrays.
-    loss : Loss
-    """
-
+    features: Features
     _result: type[FitT]
     _default_tol: ClassVar[float] = CONVEX_TOL
     _default_time_limit: ClassVar[float | None] = None
-
-    def __init__(self, data: Data, loss: str | Loss) -> None:
-        self.data = data
-        self.loss = as_loss(loss)
 
     def solvers(self) -> list[str]:
         """The names of the solvers that apply to this model and are installed."""
@@ -98,9 +89,8 @@ class Model(ABC, Generic[FitT]):
         with budget:
             claim = run(self._prepare(), budget, **options)
             found = self._evaluate(claim)
-            objective = self._objective(found)
-            verdict = judge(claim, objective, budget)
-            budget.close(objective, verdict.lower_bound)
+            verdict = judge(claim, found.objective, budget)
+            budget.close(found.objective, verdict.lower_bound)
         if found.ambiguity:
             warnings.warn(found.ambiguity, NotUniqueWarning, stacklevel=2)
         if verdict.warning:
@@ -108,7 +98,7 @@ class Model(ABC, Generic[FitT]):
         return self._result(
             model=self,
             function=found.function,
-            objective=objective,
+            objective=found.objective,
             lower_bound=verdict.lower_bound,
             gap=verdict.gap,
             floor=claim.floor,
@@ -123,12 +113,6 @@ class Model(ABC, Generic[FitT]):
             certificate=claim,
         )
 
-    def __repr__(self) -> str:
-        rows, count = self.data.X.shape
-        parts = [f"{rows:,} rows", f"{count} feature{'s' * (count != 1)}", f"{self.loss} loss"]
-        weighted = ["weighted"] * (self.data.weights is not None)
-        return f"{type(self).__name__}({', '.join(parts + weighted + self._details())})"
-
     def _find_solver(self, name: str) -> Solver:
         key = name.lower() if isinstance(name, str) else ""
         if found := self._own_solvers().get(key) or self._backends().get(key):
@@ -139,15 +123,9 @@ class Model(ABC, Generic[FitT]):
             f"choose one of: {', '.join(self.solvers())}.{hint}"
         )
 
-    def _objective(self, found: Evaluation) -> float:
-        r, weights = found.residuals, self.data.weights
-        if weights is not None and not weights.all():  # their residuals may have overflowed
-            r, weights = r[weights > 0], weights[weights > 0]
-        return self.loss(r, weights)
-
-    def _details(self) -> list[str]:
-        """What else the one-line description should say."""
-        return []
+    def _settings(self) -> dict[str, Any]:
+        """What `Fit.to_dict` says of the model."""
+        return {"model": type(self).__name__}
 
     @abstractmethod
     def _own_solvers(self) -> Mapping[str, Solver]:
@@ -163,11 +141,44 @@ class Model(ABC, Generic[FitT]):
 
     @abstractmethod
     def _evaluate(self, claim: Any) -> Evaluation:
-        """Map a solver's answer back, and recompute the residuals from the user's data."""
+        """Map a solver's answer back, and recompute its objective from the user's data."""
 
     @abstractmethod
     def _verify(self, fit: FitT) -> Report:
         """The checks of `Fit.verify`."""
+
+
+class DataModel(Model[FitT]):
+    """A fit to rows of data, of which it holds its own copy.
+
+    Attributes
+    ----------
+    data : Data
+        ``X``, ``y`` and ``weights``, as float arrays.
+    loss : Loss
+    """
+
+    def __init__(self, data: Data, loss: str | Loss) -> None:
+        self.data, self.features, self.loss = data, data.features, as_loss(loss)
+
+    def __repr__(self) -> str:
+        rows, count = self.data.X.shape
+        parts = [f"{rows:,} rows", f"{count} feature{'s' * (count != 1)}", f"{self.loss} loss"]
+        weighted = ["weighted"] * (self.data.weights is not None)
+        return f"{type(self).__name__}({', '.join(parts + weighted + self._details())})"
+
+    def _loss_of(self, residuals: Floats) -> float:
+        weights = self.data.weights
+        if weights is not None and not weights.all():  # their residuals may have overflowed
+            residuals, weights = residuals[weights > 0], weights[weights > 0]
+        return self.loss(residuals, weights)
+
+    def _settings(self) -> dict[str, Any]:
+        return super()._settings() | {"loss": str(self.loss)}
+
+    def _details(self) -> list[str]:
+        """What else the one-line description should say."""
+        return []
 
 
 def dependence(kind: str, names: list[str]) -> str:

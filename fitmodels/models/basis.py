@@ -5,12 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from fitmodels.functions.expansion import Basis, Expansion
+from fitmodels.functions.expansion import Basis, Expansion, checked_functions
 from fitmodels.inputs import Data
 from fitmodels.models.base import dependence
 from fitmodels.models.combination import CombinationModel, CombinationResult
 from fitsolvers.arrays import Floats
-from fitsolvers.errors import InputError
 from fitsolvers.linear.plane import Plane
 from fitsolvers.losses import Loss
 
@@ -64,10 +63,7 @@ class BasisFit(CombinationModel[BasisResult]):
         weights: ArrayLike | None = None,
     ) -> None:
         super().__init__(Data.checked(X, y, weights), loss)
-        functions = tuple(basis) if isinstance(basis, Iterable) else ()
-        if not functions or not all(map(callable, functions)):
-            raise InputError(f"basis must be a non-empty list of functions, got {basis!r}")
-        self._basis = Basis(functions, self.data.features.flat)
+        self._basis = Basis(checked_functions(basis), self.data.features.flat)
         self._values = self._basis(self.data.X)
 
     @property

@@ -67,7 +67,9 @@ class CombinationModel(ConvexModel[ResultT]):
         residuals = claim.plane.residuals(self._columns(), self.data.y)
         # Constraints may settle what the data leaves open.
         ambiguity = "" if self.constraints else self._ambiguity(claim.dependent)
-        return Evaluation(self._function(claim.plane), residuals, ambiguity)
+        return Evaluation(
+            self._function(claim.plane), residuals, self._loss_of(residuals), ambiguity
+        )
 
     def _verify(self, fit: ResultT) -> Report:
         return verify_combination(fit, self._has_intercept)

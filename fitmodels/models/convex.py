@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from fitmodels.inputs import Data
-from fitmodels.models.base import FitT, Model, Solver
-from fitmodels.result import Fit
+from fitmodels.models.base import DataModel, FitT, Solver
+from fitmodels.result import DataFit
 from fitsolvers.arrays import Floats
 from fitsolvers.budget import Budget
 from fitsolvers.losses import Loss
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     import cvxpy as cp
 
 
-class CertifiedFit(Fit):
+class CertifiedFit(DataFit):
     """A fit whose bound has a dual certificate."""
 
     @property
@@ -32,7 +32,7 @@ class CertifiedFit(Fit):
         return dual
 
 
-class ConvexModel(Model[FitT]):
+class ConvexModel(DataModel[FitT]):
     """A model with a cvxpy formulation.
 
     Attributes

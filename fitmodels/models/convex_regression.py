@@ -147,7 +147,8 @@ class ConvexRegression(ConvexModel[ConvexResult]):
             offset = claim.heights - ((claim.points - origin) * slopes).sum(axis=1)
             sign = 1.0 if self.shape == "convex" else -1.0
             function = MaxAffine(slopes, offset, origin, claim.level, sign)
-        return Evaluation(function, self.data.y - claim.level - function.rise(self.data.X))
+        residuals = self.data.y - claim.level - function.rise(self.data.X)
+        return Evaluation(function, residuals, self._loss_of(residuals))
 
     def _verify(self, fit: ConvexResult) -> Report:
         return verify_convex_regression(

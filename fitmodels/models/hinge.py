@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from fitmodels.functions.max_affine import MaxAffine
 from fitmodels.inputs import Data
-from fitmodels.models.base import Evaluation, Model, Solver, dependence
-from fitmodels.result import Fit
+from fitmodels.models.base import DataModel, Evaluation, Solver, dependence
+from fitmodels.result import DataFit
 from fitmodels.verification.planes import verify_planes
 from fitmodels.verification.report import Report
 from fitsolvers.arrays import Floats
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from fitsolvers.hinge.problem import HingeProblem, HingeSolution
 
 
-class HingeResult(Fit):
+class HingeResult(DataFit):
     """The `Fit` of a `HingeFit`. The planes are in order of their slopes; they may be equal."""
 
     function: MaxAffine
@@ -54,7 +54,7 @@ class HingeResult(Fit):
         return [(f"{self.kind} of", "plane 0", "plane 1"), ("intercept", *self.intercept), *slopes]
 
 
-class HingeFit(Model[HingeResult]):
+class HingeFit(DataModel[HingeResult]):
     """Minimise the loss of ``y - max(X @ coef[0] + intercept[0], X @ coef[1] + intercept[1])``.
 
     The problem is not convex. See Queiroz, Humes and Júdice, *On finding global optima for the
@@ -121,9 +121,8 @@ class HingeFit(Model[HingeResult]):
     def _evaluate(self, claim: "HingeSolution") -> Evaluation:
         function = MaxAffine.of(claim.planes, claim.sign)
         ambiguity = dependence("column", [self.data.features.names[j] for j in claim.dependent])
-        return Evaluation(
-            function, self.data.y - function.level - function.rise(self.data.X), ambiguity
-        )
+        residuals = self.data.y - function.level - function.rise(self.data.X)
+        return Evaluation(function, residuals, self._loss_of(residuals), ambiguity)
 
     def _verify(self, fit: HingeResult) -> Report:
         return verify_planes(fit, None if self.kind == "best" else self.kind)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from fitmodels.functions.broken_line import BrokenLine
-from fitmodels.result import Fit
+from fitmodels.result import DataFit
 from fitmodels.verification import losses
 from fitmodels.verification.cones import check_constraints
 from fitmodels.verification.planes import envelope
@@ -13,7 +13,7 @@ from fitmodels.verification.report import Check, Report
 from fitsolvers.arrays import EPS, Floats
 
 
-def verify_convex_regression(fit: Fit, sign: int, trend: int) -> Report:
+def verify_convex_regression(fit: DataFit, sign: int, trend: int) -> Report:
     """`sign` is 1 for convex and −1 for concave; `trend` is that of a monotone fit, or zero."""
     data, function, proof = fit.model.data.counted(), fit.function, fit.certificate
     w = np.ones(len(data.y)) if data.weights is None else data.weights

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fitmodels.result import Fit
+from fitmodels.result import DataFit
 from fitmodels.verification.report import Check
 from fitsolvers.arrays import Floats
 from fitsolvers.losses import Largest, Loss, Quantile, Squares
@@ -26,7 +26,7 @@ def blur(loss: Loss, r: Floats, w: Floats, rounding: Floats) -> float:
     return float(np.max(w * rounding) if isinstance(loss, Largest) else w @ rounding)
 
 
-def check_objective(fit: Fit, r: Floats, w: Floats, rounding: Floats) -> Check:
+def check_objective(fit: DataFit, r: Floats, w: Floats, rounding: Floats) -> Check:
     """Hold the fit's objective and residuals against r, on the rows of positive weight w."""
     loss, weights = fit.model.loss, fit.model.data.weights
     objective = loss_of(loss, r, w)
@@ -49,7 +49,9 @@ def check_dual_set(loss: Loss, u: Floats, w: Floats) -> Check:
     return Check("dual range", bool(size <= 1 + 1e-12), f"uses {size:.12g} of what is allowed")
 
 
-def check_bound(fit: Fit, value: float, u: Floats, r: Floats, w: Floats, rounding: Floats) -> Check:
+def check_bound(
+    fit: DataFit, value: float, u: Floats, r: Floats, w: Floats, rounding: Floats
+) -> Check:
     """Hold the fit's bound against `value`, the least product of u with a feasible residual."""
     loss = fit.model.loss
     bound = max(value - (float(np.sum(u**2 / w)) / 4 if isinstance(loss, Squares) else 0.0), 0.0)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fitmodels.functions.max_affine import MaxAffine
-from fitmodels.result import Fit
+from fitmodels.result import DataFit
 from fitmodels.verification import losses
 from fitmodels.verification.report import Check, Report
 from fitsolvers.arrays import EPS, Floats
@@ -11,7 +11,7 @@ from fitsolvers.arrays import EPS, Floats
 SEARCH_NOTE = "The lower bound rests on a search, which this check cannot replay."
 
 
-def verify_planes(fit: Fit, kind: str | None) -> Report:
+def verify_planes(fit: DataFit, kind: str | None) -> Report:
     """Check the objective, and that the envelope is of the kind asked for, if any."""
     data, sign = fit.model.data.counted(), fit.function.sign
     w = np.ones(len(data.y)) if data.weights is None else data.weights

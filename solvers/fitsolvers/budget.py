@@ -26,6 +26,8 @@ class Step(NamedTuple):
         The best so far.
     current : float
         The objective at this iterate, which in some methods goes up as well as down.
+    residual : float
+        For Newton's method, how far this iterate is from solving its equation; otherwise zero.
     """
 
     iteration: int
@@ -33,6 +35,7 @@ class Step(NamedTuple):
     objective: float
     lower_bound: float
     current: float
+    residual: float = 0.0
 
 
 Progress = bool | Callable[[Step], object] | None
@@ -109,12 +112,13 @@ class Budget:
             self.stopped_by = f"the time limit of {self.time_limit:g} s"
         return bool(self.stopped_by)
 
-    def record(self, current: float, lower_bound: float = 0.0) -> None:
+    def record(
+        self, current: float, lower_bound: float = 0.0, residual: float = 0.0, feasible: bool = True
+    ) -> None:
         """Add the present iterate to the history, and report progress."""
-        best, bound = self.history[-1][2:4] if self.history else (current, lower_bound)
-        step = Step(
-            self.iterations, self.elapsed, min(best, current), max(bound, lower_bound), current
-        )
+        best, bound = self.history[-1][2:4] if self.history else (math.inf, lower_bound)
+        best = min(best, current) if feasible else best
+        step = Step(self.iterations, self.elapsed, best, max(bound, lower_bound), current, residual)
         self.history.append(step)
         if callable(self._progress):
             try:
@@ -141,8 +145,8 @@ class Budget:
     def close(self, objective: float, lower_bound: float) -> None:
         """End the history with the result, in place of any entry for the same iteration."""
         if self.history and self.history[-1].iteration == self.iterations:
-            current = self.history[-1].current
-            self.history[-1] = Step(self.iterations, self.elapsed, objective, lower_bound, current)
+            rest = self.history[-1][4:]
+            self.history[-1] = Step(self.iterations, self.elapsed, objective, lower_bound, *rest)
         else:
             self.record(objective, lower_bound)
 

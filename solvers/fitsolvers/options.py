@@ -27,3 +27,10 @@ def one_of(name: str, value: Any, choices: Collection[Any]) -> Any:
     if not any(type(choice) is type(value) and choice == value for choice in choices):
         raise InputError(f"unknown {name} {value!r}; choose {', '.join(map(repr, choices))}")
     return value
+
+
+def backend_options(options: object) -> Mapping[str, Any]:
+    """Another library's own settings, as the caller gave them."""
+    if options is not None and not isinstance(options, Mapping):
+        raise InputError(f"backend_options must be a dict, got {options!r}")
+    return options or {}

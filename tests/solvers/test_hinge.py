@@ -63,7 +63,7 @@ def assert_search_finds(search, model, optimum):
     budget = Budget(1e-6)
     claim = run_search(model._prepare(), budget, lambda hinge: search(hinge, budget), "test")
     expected = pytest.approx(optimum, rel=1e-6, abs=1e-9)
-    assert model._objective(model._evaluate(claim)) == expected
+    assert model._evaluate(claim).objective == expected
     assert claim.lower_bound == expected
     assert claim.lower_bound <= optimum * (1 + 1e-9) + 1e-9
 

@@ -2,14 +2,16 @@
 
 import math
 import warnings
-from collections.abc import Mapping
-from functools import cache
+from collections.abc import Callable, Mapping
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import cvxpy as cp
 
 from fitsolvers.budget import Budget
 from fitsolvers.errors import InfeasibleError, InputError, SolverError, UnsupportedError
+from fitsolvers.options import backend_options
+from fitsolvers.status import Claim
 
 
 class _Dialect(NamedTuple):
@@ -75,6 +77,13 @@ def accepts(name: str, problem: cp.Problem) -> bool:
     return True
 
 
+def for_quadratic_programs(solve: Callable[..., Claim]) -> dict[str, Callable[..., Claim]]:
+    """A table of the installed solvers of such programs, for a function that takes the name."""
+    x = cp.Variable()
+    sample = cp.Problem(cp.Minimize(x**2), [x >= 0])
+    return {name: partial(solve, name) for name in installed() if accepts(name, sample)}
+
+
 def limit_settings(name: str, budget: Budget) -> dict[str, Any]:
     """What is left of the budget, in a backend's own words."""
     dialect, settings = _DIALECTS.get(name, _Dialect()), {}
@@ -92,9 +101,10 @@ def limit_settings(name: str, budget: Budget) -> dict[str, Any]:
 
 
 def run(
-    name: str, problem: cp.Problem, budget: Budget, verbose: bool, options: Mapping[str, Any]
+    name: str, problem: cp.Problem, budget: Budget, verbose: bool, options: Mapping[str, Any] | None
 ) -> bool:
     """Solve accurately. Returns whether the variables hold a point; at a limit they may not."""
+    options = backend_options(options)
     dialect = _DIALECTS.get(name, _Dialect())
     settings = {**dialect.accurate, **(dialect.for_lp if problem.is_lp() else {})}
     settings |= {**limit_settings(name, budget), **options}

@@ -1,0 +1,56 @@
+"""Rechecks a nearest function with given moments, by a quadrature of its own."""
+
+import numpy as np
+
+from fitmodels.result import Fit
+from fitmodels.verification.report import Check, Report
+from fitsolvers.arrays import Floats
+
+
+def verify_moments(fit: Fit, values: Floats, at_least: bool) -> Report:
+    """Find the function's zeros by bisection, and integrate between them."""
+    basis, factors, edges = fit.function.basis, fit.function.factors, fit.certificate.edges
+    grid = np.unique(
+        np.append(edges[:-1, None] + np.outer(np.diff(edges), np.arange(16) / 16), edges[-1])
+    )
+    positive = basis(grid[:, None]) @ factors > 0
+    crossing = np.flatnonzero(positive[:-1] != positive[1:])
+    low, high = grid[crossing], grid[crossing + 1]
+    for _ in range(50 if len(crossing) else 0):
+        middle = (low + high) / 2
+        same = (basis(middle[:, None]) @ factors > 0) == positive[crossing]
+        low, high = np.where(same, middle, low), np.where(same, high, middle)
+    grid = np.union1d(grid, low)
+    nodes, weights = np.polynomial.legendre.leggauss(6)
+    weights = np.outer(np.diff(grid) / 2, weights).ravel()
+    samples = basis((grid[:-1, None] + np.outer(np.diff(grid), (nodes + 1) / 2)).reshape(-1, 1))
+    x = (samples @ factors).clip(min=0)
+    objective, excess = (
+        float(weights @ (x - samples[:, 0]) ** 2),
+        (weights * x) @ samples[:, 1:] - values,
+    )
+    norms = np.sqrt(weights @ samples**2)
+    size = max(float(weights @ x**2) ** 0.5, norms[0], 1e3 * fit.floor**0.5)
+    # Points far from zero, such as timestamps, are rounded, and every integral with them.
+    accuracy = 1e-8 + 4 * np.spacing(np.abs(edges).max()) / (edges[-1] - edges[0])
+    worst = (
+        (-excess if at_least else np.abs(excess)) / np.where(norms > 0, norms, 1)[1:]
+    ).max() / size
+    bound = max(objective - 2 * float(factors[1:] @ excess), 0.0)
+    allowed = accuracy * max(objective, fit.floor)
+    return Report(
+        (
+            Check("moments", bool(worst <= accuracy), f"missed by {max(worst, 0):.1e}, scaled"),
+            Check(
+                "objective",
+                abs(objective - fit.objective) <= allowed,
+                f"recomputed {objective:.12g}, reported {fit.objective:.12g}",
+            ),
+            Check("dual range", not at_least or bool(factors.min() >= 0), "the multipliers' signs"),
+            Check(
+                "lower bound",
+                fit.lower_bound <= bound + allowed,
+                f"the dual proves {bound:.12g}, reported {fit.lower_bound:.12g}",
+            ),
+        )
+    )

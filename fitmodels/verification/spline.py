@@ -1,0 +1,104 @@
+"""Rechecks a convex spline, and the dual value that bounds it."""
+
+import numpy as np
+
+from fitmodels.result import DataFit
+from fitmodels.verification.report import Check, Report
+from fitsolvers.arrays import EPS, Floats
+
+_FREE = 2
+
+
+def verify_spline(fit: DataFit, shape: str) -> Report:
+    """Check the joints, the shape, the points or the loss, and the bound."""
+    data, proof, breaks = fit.model.data.counted(), fit.certificate, fit.function.breaks
+    (a, b, c, d), h = fit.function.coefficients, np.diff(breaks)
+    x, first = np.unique(data.X[:, 0], return_index=True)
+    piece = (np.searchsorted(breaks, data.X[:, 0], "right") - 1).clip(0, len(h) - 1)
+    t = data.X[:, 0] - breaks[piece]
+    r = data.y - d[piece] - t * (c[piece] + t * (b[piece] + t * a[piece]))
+    starts, ends = 2 * b, 2 * b + 6 * a * h
+    energy = float(h @ (starts**2 + starts * ends + ends**2) / 3)
+    blur = 16 * EPS * (np.abs(d) + h * (np.abs(c) + h * (np.abs(b) + h * np.abs(a))))
+    if proof.smoothing:  # its pieces are running sums, whose rounding is that of the largest
+        blur += 16 * EPS * (np.abs(d).max() + h * np.abs(c).max())
+    steps = np.abs(d[1:] - (d + h * (c + h * (b + h * a)))[:-1])
+    kinks, turns = (
+        np.abs(np.diff(c) - (h * (starts + ends) / 2)[:-1]),
+        h * (np.abs(starts) + np.abs(ends)),
+    )
+    interval = np.searchsorted(x, breaks[:-1], "right") - 1
+    # A slope between two points is known no better than the rounding of their coordinates.
+    wobble = np.bincount(interval, blur + 16 * EPS * np.abs(c * breaks[1:])) / np.diff(x)
+    allowed = np.convolve(wobble + 1e-8 * np.bincount(interval, turns), np.ones(5))[2:-2][interval]
+    smooth = (steps <= 4 * (blur[:-1] + blur[1:])).all() and (kinks <= allowed[1:]).all()
+    checks = [Check("smoothness", bool(smooth), f"f' jumps by at most {kinks.max(initial=0):.1e}")]
+
+    bends = np.zeros(len(x))
+    bends[1:-1] = np.diff(np.diff(data.y[first]) / np.diff(x))
+    plain = np.abs(bends) > np.append(0, wobble) + np.append(wobble, 0)
+    modes = proof.modes
+    if shape == "preserve":
+        before, after = (np.sign(bends) * plain)[:-1], (np.sign(bends) * plain)[1:]
+        asked = np.where(before * after < 0, _FREE, np.sign(before + after))
+    else:
+        asked = np.full(len(modes), 1 if shape == "convex" else -1)
+    # The bound may treat an interval as straight only beside a bend that is no more than rounding.
+    flat = np.concatenate([[False], ~plain[1:-1], [False]]) & (not proof.smoothing)
+    fair = ((modes == asked) | flat[:-1] | flat[1:]).all()
+    sign = np.where(asked == _FREE, 0, asked)[interval]
+    wrong = np.minimum(sign * starts, sign * ends) < -16 * EPS * (np.abs(starts) + np.abs(ends))
+    checks.append(Check("shape", bool(fair and not wrong.any()), f"{shape}, on {len(h):,} pieces"))
+
+    if proof.smoothing:
+        w = np.ones(len(r)) if data.weights is None else data.weights
+        node = np.searchsorted(x, data.X[:, 0])
+        objective, rounding = (
+            w @ r**2 + proof.smoothing * energy,
+            2 * (w * blur[piece]) @ (np.abs(r) + blur[piece]),
+        )
+        bound = _smoothing_bound(x, node, data.y - data.y[0], w, proof.pull, modes, proof.smoothing)
+    else:
+        checks.append(
+            Check(
+                "points", bool((np.abs(r) <= blur[piece]).all()), f"missed by {np.abs(r).max():.1e}"
+            )
+        )
+        objective, rounding = (
+            energy,
+            2 * float(np.abs(proof.multipliers) @ (np.abs(bends) * ~plain)),
+        )
+        bound = 2 * float(proof.multipliers @ bends) - _energy(x, proof.multipliers, modes)
+    rounding += 1e-10 * objective + 1e-10 * fit.floor
+    same = abs(objective - fit.objective) <= rounding
+    checks.append(
+        Check(
+            "objective", bool(same), f"recomputed {objective:.12g}, reported {fit.objective:.12g}"
+        )
+    )
+    detail = f"the dual proves {max(bound, 0):.12g}, reported {fit.lower_bound:.12g}"
+    checks.append(Check("lower bound", bool(fit.lower_bound <= max(bound, 0) + rounding), detail))
+    return Report(tuple(checks))
+
+
+def _energy(x: Floats, line: Floats, modes: np.ndarray) -> float:
+    """The integral of the square of the broken line's part that has the allowed sign."""
+    left, right = line[:-1], line[1:]
+    whole = (modes == _FREE) | ((modes * left > 0) & (modes * right > 0))
+    top = np.maximum(modes * left, modes * right).clip(min=0)
+    partial = top**3 / np.where(top > 0, np.abs(left) + np.abs(right), 1.0)
+    return float(np.diff(x) @ np.where(whole, left**2 + left * right + right**2, partial) / 3)
+
+
+def _smoothing_bound(
+    x: Floats, node: np.ndarray, y: Floats, w: Floats, pull: Floats, modes: np.ndarray, alpha: float
+) -> float:
+    """The dual value of weighted residuals at the nodes; zero unless orthogonal to lines."""
+    lever = (x - x[len(x) // 2]) / (x[-1] - x[0])
+    if max(abs(pull.sum()), abs(pull @ lever)) > 1e-10 * np.abs(pull).sum():
+        return 0.0
+    total = np.bincount(node, w)
+    mean = np.bincount(node, w * y) / total
+    line = np.append(0.0, np.cumsum(np.cumsum(pull)[:-1] * np.diff(x))) / alpha
+    within = w @ (y - mean[node]) ** 2
+    return float(pull @ (2 * mean - pull / total) + within) - alpha * _energy(x, line, modes)

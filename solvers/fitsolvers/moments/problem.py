@@ -1,0 +1,137 @@
+"""Minimise ∫ (x − target)² over x ≥ 0 with ∫ aᵢ x = bᵢ, or ≥ bᵢ. Then x = (target + Σ λᵢ aᵢ)₊."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import linprog
+
+from fitsolvers.arrays import EPS, Floats, norm
+from fitsolvers.errors import InfeasibleError
+from fitsolvers.moments.quadrature import Panels
+from fitsolvers.status import Claim
+
+FEASIBILITY = 1e-9
+"""The miss of a moment that counts as none, relative to the norms of its function and of x."""
+_SPIKE = 3e3
+"""A solution this many times larger than its moments is a spike 1e-7 of the interval wide, on which
+the Jacobian is singular to rounding."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class MomentSolution(Claim):
+    """λ, with the objective and the moments of its function, and the edges of the panels."""
+
+    multipliers: Floats
+    objective: float
+    moments: Floats
+    edges: Floats
+
+
+class Point(NamedTuple):
+    """F(λ) and its Jacobian V; and ∫ x² for x = (target + Σ λᵢ aᵢ)₊."""
+
+    moments: Floats
+    jacobian: Floats
+    energy: float
+
+
+class MomentProblem:
+    """In standard form the functions have norm one, and the target and moments a size near one.
+
+    For equations the functions are also made orthogonal, which inequalities do not allow.
+
+    Parameters
+    ----------
+    functions : callable
+        Takes points to a matrix whose columns are the target and then the basis.
+    edges : array
+        The interval's ends, and any points between at which to cut it.
+    """
+
+    def __init__(
+        self, functions: Callable[[Floats], Floats], values: Floats, edges: Floats, at_least: bool
+    ) -> None:
+        self.panels, self.values, self.at_least = Panels(functions, edges), values, at_least
+        samples, weights = self.panels.whole()
+        weighted = samples * np.sqrt(weights)[:, None]
+        self.target_norm, lengths = norm(weighted[:, 0]), np.linalg.norm(weighted[:, 1:], axis=0)
+        self.lengths = np.where(lengths > 0, lengths, 1.0)
+        self.to_user = np.diag(1 / self.lengths)
+        scaled = values / self.lengths
+        self.unit = max(self.target_norm, norm(scaled.clip(min=0) if at_least else scaled)) or 1.0
+        if not at_least:
+            _, singular, Vt = np.linalg.svd(weighted[:, 1:] / self.lengths, full_matrices=False)
+            kept = singular > 1e-12
+            if norm(Vt[~kept] @ scaled) > FEASIBILITY * self.unit:
+                raise InfeasibleError(
+                    "the basis functions are linearly dependent, and the values contradict that"
+                )
+            self.to_user = self.to_user @ Vt[kept].T / singular[kept]
+        self.b = values @ self.to_user / self.unit
+        self.target, self.basis, self.weights = (
+            samples[:, 0] / self.unit,
+            samples[:, 1:] @ self.to_user,
+            weights,
+        )
+
+    def at(self, multipliers: Floats) -> Point:
+        """The moments of λ's function, in standard form."""
+        factors = np.append(1 / self.unit, self.to_user @ multipliers)
+        samples, weights = self.panels.where_positive(factors)
+        x, basis = samples @ factors, samples[:, 1:] @ self.to_user
+        return Point((weights * x) @ basis, (basis.T * weights) @ basis, float(weights @ x**2))
+
+    def dual(self, multipliers: Floats, energy: float) -> float:
+        """A lower bound on the objective, in standard form; for inequalities, if λ ≥ 0."""
+        return 2 * float(multipliers @ self.b) - energy + (self.target_norm / self.unit) ** 2
+
+    def refuse_if_proved_infeasible(self, direction: Floats | None = None) -> None:
+        """Any x that has the moments has ``‖x‖ ≥ λ·b / ‖(Σ λᵢ aᵢ)₊‖``, for every admissible λ.
+
+        Without a direction to try, a linear program looks for one on the sample points.
+        """
+        if direction is None:
+            some = self.basis[:: 1 + self.basis.size // 200_000]
+            box = (0 if self.at_least else -1, 1)
+            direction = linprog(-self.b, some, np.zeros(len(some)), bounds=box).x
+        if direction is None:
+            return
+        direction = direction.clip(min=0) if self.at_least else direction
+        factors = np.append(0.0, self.to_user @ direction)
+        samples, weights = self.panels.where_positive(factors)
+        reach = float(weights @ (samples @ factors) ** 2) ** 0.5
+        rounding = 1e3 * EPS * np.abs(factors[1:]) @ np.abs(self.values) / self.unit
+        if direction @ self.b > max(_SPIKE * reach, rounding, 1e-9 * norm(direction)):
+            shares = np.abs(factors[1:]) * self.lengths
+            named = np.flatnonzero(shares > 1e-3 * shares.max()).tolist()
+            raise InfeasibleError(
+                f"no non-negative function has these moments: values {named} conflict, or could "
+                "only be met by a point mass (a spike under 1e-7 of the interval wide)"
+            )
+
+    def solution(self, method: str, multipliers: Floats, doubt: str = "") -> MomentSolution:
+        """In the user's terms, with the objective and the moments integrated afresh."""
+        multipliers = multipliers.clip(min=0) if self.at_least else multipliers
+        factors = np.append(1.0, self.to_user @ multipliers * self.unit)
+        on, weights = self.panels.where_positive(factors)
+        off, off_weights = self.panels.where_positive(-factors)
+        x = on @ factors
+        moments = (weights * x) @ on[:, 1:]
+        objective = float(weights @ (on[:, 1:] @ factors[1:]) ** 2 + off_weights @ off[:, 0] ** 2)
+        excess = moments - self.values
+        misses = (-excess if self.at_least else np.abs(excess)) / self.lengths
+        return MomentSolution(
+            method=method,
+            lower_bound=max(objective - 2 * float(factors[1:] @ excess), 0.0),
+            floor=1e-6 * self.unit**2,
+            feasible=bool(
+                misses.max() <= FEASIBILITY * max(float(weights @ x**2) ** 0.5, self.unit)
+            ),
+            doubt=doubt,
+            multipliers=factors[1:],
+            objective=objective,
+            moments=moments,
+            edges=np.union1d(self.panels.low, self.panels.high),
+        )

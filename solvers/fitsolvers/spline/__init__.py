@@ -1,0 +1,1 @@
+"""Convex interpolation and smoothing with the least ∫ f′′², after Qi."""

@@ -1,0 +1,151 @@
+"""Closed forms for f'' = the part of a broken line λ that has the allowed sign on each interval."""
+
+import numpy as np
+
+from fitsolvers.arrays import Floats, Indices
+from fitsolvers.jit import helper, kernel
+from fitsolvers.spline.problem import FREE, STRAIGHT, Modes, SplineProblem
+
+Curvature = tuple[Floats, Floats, Floats, Indices]
+"""Breakpoints; f'' at the start and at the end of each piece; and each node's breakpoint."""
+
+
+@helper
+def support(left: float, right: float, mode: int) -> tuple[float, bool]:
+    """The share of an interval on which f'' is λ, and whether that part holds its left end."""
+    if mode in (FREE, STRAIGHT):
+        return (1.0 if mode == FREE else 0.0), True
+    left, right = mode * left, mode * right
+    top = max(left, right)
+    return (top / (top - min(left, right, 0.0)) if top > 0 else 0.0), left >= right
+
+
+@kernel
+def integrals(
+    gaps: Floats, modes: Modes, line: Floats, moments: Floats, diagonal: Floats, upper: Floats
+) -> float:
+    """F(λ) and its tridiagonal Jacobian V, for hats of height one. Returns ∫ f''²."""
+    energy = moments[0] = diagonal[0] = 0.0
+    for j in range(len(gaps)):
+        left, right = line[j], line[j + 1]
+        share, at_left = support(left, right, modes[j])
+        width = gaps[j] * share
+        # Of the hat that is one at the support's end, and of the other.
+        near, far = width * (1 - share + share * share / 3), width * share * share / 3
+        peak, other = (left, right) if at_left else (right, left)
+        rest = other if share == 1 else 0.0
+        far_moment = width * share * (peak + 2 * rest) / 6
+        near_moment = width * (peak + rest) / 2 - far_moment
+        energy += width * (peak * peak + peak * rest + rest * rest) / 3
+        upper[j] = width * share * (0.5 - share / 3)
+        diagonal[j] += near if at_left else far
+        diagonal[j + 1] = far if at_left else near
+        moments[j] += near_moment if at_left else far_moment
+        moments[j + 1] = far_moment if at_left else near_moment
+    return energy
+
+
+def energy_of(problem: SplineProblem, line: Floats) -> float:
+    """∫ f''²."""
+    return integrals(problem.gaps, problem.modes, line, *np.empty((3, len(line))))
+
+
+def curvature(problem: SplineProblem, line: Floats) -> Curvature:
+    """f'' piece by piece, with a breakpoint wherever it reaches zero between nodes."""
+    m = len(line)
+    breaks, starts, ends = np.empty(2 * m), np.empty(2 * m), np.empty(2 * m)
+    at_nodes = np.empty(m, np.int64)
+    _split(problem.x, problem.modes, line, breaks, starts, ends, at_nodes)
+    count = at_nodes[-1]
+    return breaks[: count + 1], starts[:count], ends[:count], at_nodes
+
+
+def through_points(problem: SplineProblem, second: Curvature) -> tuple[Floats, Floats]:
+    """The pieces with that f'' through every point. f' jumps at a node by F(λ) less its bend."""
+    coefficients = np.empty((4, len(second[1])))
+    _integrate(*second, problem.y, coefficients)
+    return second[0], coefficients
+
+
+def nearest_to_points(
+    problem: SplineProblem, second: Curvature
+) -> tuple[tuple[Floats, Floats], Floats]:
+    """The smooth pieces with that f'' that fit the points best, and their values at the nodes."""
+    breaks, starts, ends, at_nodes = second
+    widths, x, w = np.diff(breaks), problem.x, problem.w
+    turns, middle = widths * (starts + ends) / 2, at_nodes[len(x) // 2]
+    slopes = _sums_from(middle, turns)
+    values = _sums_from(middle, widths * (slopes[:-1] + widths * (2 * starts + ends) / 6))
+    place = breaks - breaks[middle]
+    place -= w @ place[at_nodes] / w.sum()
+    level, lever = problem.y[len(x) // 2], place[at_nodes]
+    r = problem.y - level - values[at_nodes]
+    tilt = (w * lever) @ r / (w @ lever**2)
+    values += w @ r / w.sum() + tilt * place
+    values += level
+    cubic = np.array([(ends - starts) / (6 * widths), starts / 2, slopes[:-1] + tilt, values[:-1]])
+    return (breaks, cubic), values[at_nodes]
+
+
+def _sums_from(middle: int, steps: Floats) -> Floats:
+    """Running sums that are zero at `middle`, so that steep ends cost the rest no digits."""
+    return np.concatenate(
+        [-np.cumsum(steps[:middle][::-1])[::-1], [0.0], np.cumsum(steps[middle:])]
+    )
+
+
+@kernel
+def _split(
+    x: Floats,
+    modes: Modes,
+    line: Floats,
+    breaks: Floats,
+    starts: Floats,
+    ends: Floats,
+    at_nodes: Indices,
+) -> None:
+    count = 0
+    for j in range(len(modes)):
+        left, right, gap = line[j], line[j + 1], x[j + 1] - x[j]
+        share, at_left = support(left, right, modes[j])
+        at_nodes[j], breaks[count] = count, x[j]
+        if share in (0.0, 1.0):
+            starts[count], ends[count] = share * left, share * right
+            count += 1
+            continue
+        # The breakpoint must be a float, which far from zero is coarse. Round it inwards, and give
+        # f'' the end values that keep both its moments, so that the curve stays smooth.
+        peak, end, width = (left, x[j], share * gap) if at_left else (right, x[j + 1], share * gap)
+        inner = end + width if at_left else end - width
+        if abs(inner - end) > width:
+            inner = np.nextafter(inner, end)
+        ratio = width / abs(inner - end)
+        if not 1 <= ratio <= 2 or not x[j] < inner < x[j + 1]:  # too near a node to be told from it
+            starts[count], ends[count] = (share * peak, 0.0) if at_left else (0.0, share * peak)
+            count += 1
+            continue
+        outer, near = peak * ratio * (2 - ratio), peak * ratio * (ratio - 1)
+        starts[count], ends[count] = (outer, near) if at_left else (0.0, 0.0)
+        starts[count + 1], ends[count + 1] = (0.0, 0.0) if at_left else (near, outer)
+        breaks[count + 1] = inner
+        count += 2
+    at_nodes[-1], breaks[count] = count, x[-1]
+
+
+@kernel
+def _integrate(
+    breaks: Floats, starts: Floats, ends: Floats, at_nodes: Indices, y: Floats, out: Floats
+) -> None:
+    for j in range(len(y) - 1):
+        first, end = at_nodes[j], at_nodes[j + 1]
+        slope = rise = 0.0
+        for k in range(first, end):
+            width = breaks[k + 1] - breaks[k]
+            out[0, k], out[1, k] = (ends[k] - starts[k]) / (6 * width), starts[k] / 2
+            out[2, k], out[3, k] = slope, rise
+            rise += width * (slope + width * (2 * starts[k] + ends[k]) / 6)
+            slope += width * (starts[k] + ends[k]) / 2
+        slope = (y[j + 1] - y[j] - rise) / (breaks[end] - breaks[first])
+        for k in range(first, end):
+            out[2, k] += slope
+            out[3, k] = y[j] + (out[3, k] + slope * (breaks[k] - breaks[first]))

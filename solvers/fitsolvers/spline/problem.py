@@ -1,0 +1,166 @@
+"""A spline problem: sorted, pooled, checked, with the sign that f'' must have on each interval."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fitsolvers.arrays import EPS, Floats, require_memory
+from fitsolvers.errors import InfeasibleError, InputError
+from fitsolvers.losses import Squares
+from fitsolvers.status import Claim, gap_floor
+
+STRAIGHT, CONVEX, CONCAVE, FREE = 0, 1, -1, 2
+Modes = NDArray[np.int8]
+
+_SMOOTH = "pass smoothing > 0 or smoothing='auto' to fit the points instead"
+
+
+@dataclass(frozen=True, kw_only=True)
+class SplineSolution(Claim):
+    """Cubic pieces in the layout of ``scipy.interpolate.PPoly``, and the certificate.
+
+    That is a broken line through `multipliers` at `nodes`, whose part of the allowed sign is f''.
+    When smoothing, it follows from `pull`, the weighted residual at each node.
+    """
+
+    breaks: Floats
+    coefficients: Floats
+    smoothing: float
+    nodes: Floats
+    modes: Modes
+    multipliers: Floats
+    pull: Floats | None
+
+
+class SplineProblem:
+    """Distinct, increasing x with their y and weights w. A concave fit is the convex fit of −y.
+
+    Attributes
+    ----------
+    bends : (m,) array
+        When interpolating: the change of slope at each node, zero at the ends and where it is
+        only rounding.
+    modes : (m − 1,) int array
+        What f'' must be on each interval.
+    """
+
+    def __init__(
+        self, x: Floats, y: Floats, weights: Floats | None, shape: str, smoothing: float | str
+    ) -> None:
+        require_memory(40 * len(x), "a spline through this many points")
+        self.sign, self.smoothing, self.rows = (
+            -1.0 if shape == "concave" else 1.0,
+            smoothing,
+            len(x),
+        )
+        self.floor, self.within = gap_floor(Squares(), y, weights if smoothing else None), 0.0
+        w, y = np.ones(len(x)) if weights is None else weights, self.sign * y
+        self.gaps = np.diff(x)
+        if not self.gaps.min(initial=1) > 0:
+            order = np.argsort(x, kind="stable")
+            x, y, w = self._pooled(x[order], y[order], w[order])
+            self.gaps = np.diff(x)
+        if len(x) < 2:
+            raise InputError("a spline needs at least two distinct values of x")
+        self.x, self.y, self.w = x, y, w
+        self.modes = np.full(len(x) - 1, CONVEX, np.int8)
+        if not smoothing:
+            self.floor /= self.rows * (x[-1] - x[0]) ** 3
+            self._find_bends(shape)
+
+    def solution(
+        self,
+        method: str,
+        pieces: tuple[Floats, Floats],
+        bound: float,
+        multipliers: Floats,
+        *,
+        smoothing: float = 0.0,
+        pull: Floats | None = None,
+        **claims: object,
+    ) -> SplineSolution:
+        """In the user's terms."""
+        breaks, coefficients = pieces
+        flipped = self.sign < 0
+        return SplineSolution(
+            method=method,
+            lower_bound=max(bound, 0.0),
+            floor=self.floor,
+            breaks=breaks,
+            coefficients=-coefficients if flipped else coefficients,
+            smoothing=smoothing,
+            nodes=self.x,
+            modes=-self.modes if flipped else self.modes,
+            multipliers=-multipliers if flipped else multipliers,
+            pull=None if pull is None else self.sign * pull,
+            **claims,  # type: ignore[arg-type]
+        )
+
+    def _pooled(self, x: Floats, y: Floats, w: Floats) -> tuple[Floats, Floats, Floats]:
+        fresh = np.append(True, x[1:] != x[:-1])
+        firsts, group = np.flatnonzero(fresh), np.cumsum(fresh) - 1
+        excess, total = y - y[firsts][group], np.add.reduceat(w, firsts)
+        if not self.smoothing and (clash := np.abs(excess) > 4 * EPS * np.abs(y)).any():
+            i = clash.argmax()
+            raise InfeasibleError(
+                f"x = {x[i]:.15g} has both y = {self.sign * (y[i] - excess[i]):.15g} and "
+                f"y = {self.sign * y[i]:.15g}, so no curve passes through all points; {_SMOOTH}"
+            )
+        mean = np.add.reduceat(w * excess, firsts) / total
+        self.within = float(w @ (excess - mean[group]) ** 2)
+        return x[firsts], y[firsts] + mean, total
+
+    def _find_bends(self, shape: str) -> None:
+        x, y = self.x, self.y
+        slopes = np.diff(y)
+        slopes /= self.gaps
+        self.bends = np.zeros(len(x))
+        bends = np.subtract(slopes[1:], slopes[:-1], out=self.bends[1:-1])
+        # First a cheap bound on the rounding anywhere, which clears ordinary data.
+        most = (
+            8 * EPS * (np.abs(y).max() + np.abs(slopes).max() * max(-x[0], x[-1])) / self.gaps.min()
+        )
+        if bends.min(initial=np.inf) > most:
+            return
+
+        def rounding(sizes: Floats) -> Floats:
+            each = EPS * (
+                np.abs(y[:-1]) + np.abs(y[1:]) + np.abs(slopes) * (sizes[:-1] + sizes[1:])
+            )
+            each /= self.gaps
+            return each[:-1] + each[1:]
+
+        # The rounding of a large x, such as a timestamp, may excuse a bend but must not erase one.
+        excusable = np.abs(bends) <= 2 * rounding(np.abs(x))
+        bends[np.abs(bends) <= rounding(np.minimum(np.abs(x), x[-1] - x[0]))] = 0.0
+        if shape != "preserve":
+            bends[excusable & (bends < 0)] = 0.0
+            if (bends < 0).any():
+                raise InfeasibleError(
+                    f"the data is not {shape}: it bends the other way at "
+                    f"{self._points(bends < 0)}; use shape='preserve' to follow it, or {_SMOOTH}"
+                )
+        self._set_modes()
+        corners = (bends != 0) & (self.modes[:-1] == STRAIGHT) & (self.modes[1:] == STRAIGHT)
+        bends[corners & excusable] = 0.0
+        if (corners & ~excusable).any():
+            raise InfeasibleError(
+                f"two straight runs meet in a corner at {self._points(corners & ~excusable)}, "
+                "where no smooth curve of this shape can pass; pass smoothing > 0 to round it, or "
+                "use ConvexRegression for a broken line"
+            )
+
+    def _set_modes(self) -> None:
+        """An interval follows the bends at its two ends, and is free between opposite ones."""
+        signs = np.sign(self.bends).astype(np.int8)
+        self.modes = np.sign(signs[:-1] + signs[1:])
+        self.modes[signs[:-1] * signs[1:] < 0] = FREE
+        # Three points on a line force it, unless the curve changes from one shape to the other.
+        flat = (signs[1:-1] == 0) & (signs[:-2] * signs[2:] >= 0)
+        self.modes[:-1][flat] = self.modes[1:][flat] = STRAIGHT
+
+    def _points(self, interior: np.ndarray) -> str:
+        places = 1 + np.flatnonzero(interior)
+        listed = ", ".join(f"({self.x[i]:.15g}, {self.sign * self.y[i]:.15g})" for i in places[:3])
+        return listed + (f" and {len(places) - 3} more points" if len(places) > 3 else "")
