@@ -10,6 +10,8 @@ import fitmodels as fm
 from benchmarks import problems
 from benchmarks.harness import growth, race, versus
 
+_PEER_SECONDS = 10
+
 
 def rows() -> Iterator[str]:
     """The table's rows."""
@@ -51,30 +53,19 @@ def _answer(fit: fm.SplineResult) -> str:
 
 
 def _beside_reference(solver: str) -> str:
-    """The reference gets the coarsest grid, by doubling, on which it is within 1e-4."""
+    """The reference gets the coarsest grid, by doubling, on which it is within 1e-4, or late."""
     x, y = problems.convex_points(1000)
     (ours,) = race(partial(_solve, x, y), repeats=21)
-    loose = (
-        {"eps_abs": 1e-5, "eps_rel": 1e-5}
-        if solver == "osqp"
-        else {"tol_gap_rel": 1e-6, "tol_feas": 1e-6}
-    )
+    loose = {"eps_abs": 1e-5, "eps_rel": 1e-5} if solver == "osqp" else {"tol_gap_rel": 1e-6}
     for grid in (4, 8, 16, 32, 64, 128, 256):
+        solve = partial(fm.ConvexSpline(x, y).solve, solver, time_limit=_PEER_SECONDS)
         try:
-            (theirs,) = race(
-                partial(fm.ConvexSpline(x, y).solve, solver, grid=grid, backend_options=loose),
-                repeats=1,
-            )
-        except fm.SolverError:
+            (theirs,) = race(partial(solve, grid=grid, backend_options=loose), repeats=1)
+        except fm.SolverError:  # no convex curve on so coarse a grid
             continue
-        if (error := abs(theirs.result.objective / ours.result.objective - 1)) <= 1e-4:
+        error = abs(theirs.result.objective / ours.result.objective - 1)
+        if error <= 1e-4 or theirs.seconds > _PEER_SECONDS:
             break
     answer = f"{_answer(ours.result)}; the peer is {error:.0e} off on a grid of {grid}"
-    return versus(
-        "`convex_points(1000)`",
-        ours.seconds,
-        f"the reference on {solver}",
-        theirs.seconds,
-        100,
-        answer,
-    )
+    peer = f"the reference on {solver}"
+    return versus("`convex_points(1000)`", ours.seconds, peer, theirs.seconds, 100, answer)

@@ -11,6 +11,8 @@ from fitsolvers.arrays import Floats
 if TYPE_CHECKING:
     from scipy.interpolate import PPoly
 
+_BLOCK = 8192  # pieces whose temporaries stay in the cache
+
 
 @dataclass(frozen=True, eq=False)
 class Spline:
@@ -27,15 +29,19 @@ class Spline:
         return PPoly.construct_fast(self.coefficients, self.breaks, extrapolate=False)
 
     def __call__(self, X: Floats) -> Floats:
-        x, ends = X[:, 0], self.breaks[[0, -1]]
-        if len(x) == 0 or (ends[0] <= x.min() and x.max() <= ends[1]):
-            return self.ppoly(x)
-        inside = x.clip(*ends)
-        return self.ppoly(inside) + np.where(x < inside, *self.ppoly(ends, 1)) * (x - inside)
+        from fitsolvers.spline.evaluation import evaluate
+
+        values = np.empty(len(X))
+        evaluate(self.breaks, self.coefficients, np.ascontiguousarray(X[:, 0]), values)
+        return values
 
     def energy(self) -> float:
         """∫ f''², as the square of each piece's mean and the variance about it."""
-        widths = np.diff(self.breaks)
-        tilt = 3 * self.coefficients[0] * widths
-        mean = 2 * self.coefficients[1] + tilt
-        return float((widths * mean) @ mean + (widths * tilt) @ tilt / 3)
+        total = 0.0
+        for first in range(0, len(self.breaks) - 1, _BLOCK):
+            widths = np.diff(self.breaks[first : first + _BLOCK + 1])
+            cubic, square = self.coefficients[:2, first : first + _BLOCK]
+            tilt = 3 * cubic * widths
+            mean = 2 * square + tilt
+            total += float((widths * mean) @ mean + (widths * tilt) @ tilt / 3)
+        return total

@@ -19,6 +19,7 @@ _CONVERGED = 1e-12
 _DEFAULT_MAX_ITER = 20_000
 _ARMIJO = 1e-4
 _UNSETTLED, _REACH = 1e-4, 4
+_State = tuple[float, float, float]
 
 
 class _Chain(NamedTuple):
@@ -140,14 +141,32 @@ def _revive(
 def _solve(
     diagonal: Floats, upper: Floats, shift: float, stretch: float, step: Floats, work: Floats
 ) -> float:
-    """Solve ((1 + stretch) V + shift I) s = step in place, on the inner nodes. Returns step · s."""
-    slope = factor = 0.0
-    for i in range(1, len(step) - 1):
-        pivot = diagonal[i] * (1 + stretch) + shift - factor * upper[i - 1]
-        step[i] -= factor * step[i - 1]
-        work[i] = 0.0 if diagonal[i] == 0 and step[i] == 0 else 1 / pivot  # inside a straight run
-        factor = upper[i] * work[i]
-        slope += step[i] * step[i] * work[i]
-    for i in range(len(step) - 2, 0, -1):
-        step[i] = (step[i] - upper[i] * step[i + 1]) * work[i]
+    """Solve ((1 + stretch) V + shift I) s = step in place, on the inner nodes. Returns step · s.
+
+    Each pivot waits for a division by the last, so elimination runs from both ends at once.
+    """
+    last = len(step) - 1
+    if last < 2:
+        return 0.0
+
+    def eliminate(i: int, onward: float, state: _State) -> _State:
+        lost, carried, slope = state
+        own = diagonal[i] * (1 + stretch) + shift
+        own = np.inf if diagonal[i] == 0 and step[i] == 0 else own  # inside a straight run
+        pivot, reduced = own - lost, step[i] - carried
+        work[i], step[i] = onward / pivot, reduced / pivot
+        return onward * work[i], work[i] * reduced, slope + reduced * step[i]
+
+    middle, left, right = (last + 1) // 2, (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
+    for i in range(1, middle):
+        left = eliminate(i, upper[i], left)
+        if last - i > middle:
+            right = eliminate(last - i, upper[last - i - 1], right)
+    both = left[0] + right[0], left[1] + right[1], left[2] + right[2]
+    slope = eliminate(middle, 0.0, both)[2]
+    before = after = step[middle]
+    for i in range(middle - 1, 0, -1):
+        step[i] = before = step[i] - work[i] * before
+        if last - i > middle:
+            step[last - i] = after = step[last - i] - work[last - i] * after
     return slope

@@ -9,6 +9,8 @@ from fitsolvers.spline.problem import FREE, STRAIGHT, Modes, SplineProblem
 Curvature = tuple[Floats, Floats, Floats, Indices]
 """Breakpoints; f'' at the start and at the end of each piece; and each node's breakpoint."""
 
+_BLOCK = 264
+
 
 @helper
 def support(left: float, right: float, mode: int) -> tuple[float, bool]:
@@ -26,23 +28,42 @@ def integrals(
 ) -> float:
     """F(λ) and its tridiagonal Jacobian V, for hats of height one. Returns ∫ f''²."""
     energy = moments[0] = diagonal[0] = 0.0
-    for j in range(len(gaps)):
-        left, right = line[j], line[j + 1]
-        share, at_left = support(left, right, modes[j])
-        width = gaps[j] * share
-        # Of the hat that is one at the support's end, and of the other.
-        near, far = width * (1 - share + share * share / 3), width * share * share / 3
-        peak, other = (left, right) if at_left else (right, left)
-        rest = other if share == 1 else 0.0
-        far_moment = width * share * (peak + 2 * rest) / 6
-        near_moment = width * (peak + rest) / 2 - far_moment
-        energy += width * (peak * peak + peak * rest + rest * rest) / 3
-        upper[j] = width * share * (0.5 - share / 3)
-        diagonal[j] += near if at_left else far
-        diagonal[j + 1] = far if at_left else near
-        moments[j] += near_moment if at_left else far_moment
-        moments[j + 1] = far_moment if at_left else near_moment
+    parts = np.empty((5, _BLOCK))
+    for first in range(0, len(gaps), _BLOCK):
+        end = min(first + _BLOCK, len(gaps))
+        _on_intervals(gaps[first:end], modes[first:], line[first:], upper[first:], parts)
+        moment, square = moments[first], diagonal[first]
+        for k in range(end - first):
+            moments[first + k], diagonal[first + k] = moment + parts[0, k], square + parts[2, k]
+            moment, square = parts[1, k], parts[3, k]
+            energy += parts[4, k]
+        moments[end], diagonal[end] = moment, square
     return energy
+
+
+@helper
+def _on_intervals(gaps: Floats, modes: Modes, line: Floats, upper: Floats, parts: Floats) -> None:
+    """Each interval's part of F at its two ends, of V's diagonal there, and of the energy.
+
+    Apart from their sums and free of branches, so that it runs on SIMD lanes.
+    """
+    for j in range(len(gaps)):
+        left, right, mode = line[j], line[j + 1], modes[j]
+        top, low = max(mode * left, mode * right), min(mode * left, mode * right)
+        share = max(top, 0.0) / max(top - min(low, 0.0), 5e-324)
+        share = 1.0 if mode == FREE else share
+        at_left, width, third = mode * left == top, gaps[j] * share, share * (1 / 3)
+        # Of the hat that is one at the support's end, and of the other.
+        near, far = width * (1 - share + share * third), width * share * third
+        peak, other = left if at_left else right, right if at_left else left
+        rest = other if share == 1 else 0.0
+        far_moment = width * third * (0.5 * peak + rest)
+        near_moment = width * (peak + rest) * 0.5 - far_moment
+        upper[j] = width * share * (0.5 - third)
+        parts[0, j] = near_moment if at_left else far_moment
+        parts[1, j] = far_moment if at_left else near_moment
+        parts[2, j], parts[3, j] = near if at_left else far, far if at_left else near
+        parts[4, j] = width * (peak * peak + peak * rest + rest * rest) * (1 / 3)
 
 
 def energy_of(problem: SplineProblem, line: Floats) -> float:
