@@ -5,7 +5,7 @@ import sys
 
 from benchmarks.harness import HEADER, machine
 
-FAMILIES = ("linear", "hinge", "convex", "spline")
+FAMILIES = ("linear", "hinge", "convex", "spline", "minimum")
 
 chosen = sys.argv[1:] or FAMILIES
 if unknown := set(chosen) - set(FAMILIES):

@@ -6,6 +6,7 @@ from fitmodels.models.base import Model
 from fitmodels.models.basis import BasisFit, BasisResult
 from fitmodels.models.best_approximation import ApproximationResult, BestApproximation
 from fitmodels.models.convex_regression import ConvexRegression, ConvexResult
+from fitmodels.models.global_minimum import GlobalMinimum, MinimumResult, weak_derivative
 from fitmodels.models.hinge import HingeFit, HingeResult
 from fitmodels.models.linear import LinearFit, LinearResult
 from fitmodels.models.polynomial import PolynomialFit, PolynomialResult
@@ -43,12 +44,14 @@ __all__ = [
     "Fit",
     "FitError",
     "FitWarning",
+    "GlobalMinimum",
     "HingeFit",
     "HingeResult",
     "InfeasibleError",
     "InputError",
     "LinearFit",
     "LinearResult",
+    "MinimumResult",
     "Model",
     "NotProvedWarning",
     "NotUniqueWarning",
@@ -67,4 +70,5 @@ __all__ = [
     "register_cvxpy",
     "register_pyomo",
     "separable_partitions",
+    "weak_derivative",
 ]

@@ -101,6 +101,22 @@ def whole_number(name: str, value: Any, least: int) -> int:
     return int(value)
 
 
+def checked_box(bounds: Any) -> Floats:
+    """Finite limits of shape (n, 2), from pairs, one pair, or SciPy's ``Bounds``."""
+    if hasattr(bounds, "lb"):
+        bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub))
+    try:
+        box = np.atleast_2d(numbers(bounds, "bounds"))
+    except InputError as error:
+        raise InputError(f"{error}; every variable needs a finite (low, high)") from None
+    if box.ndim != 2 or box.shape[1] != 2 or not len(box):
+        raise InputError(f"bounds must be a list of (low, high) pairs, got shape {box.shape}")
+    if (backwards := box[:, 0] > box[:, 1]).any():
+        row = int(backwards.argmax())
+        raise InputError(f"bounds are reversed at row {row}: {box[row, 0]:g} > {box[row, 1]:g}")
+    return box
+
+
 def numbers(values: Any, name: str) -> Floats:
     """A C-ordered float64 copy of anything array-like that holds only finite numbers."""
     if values is None:

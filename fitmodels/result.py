@@ -99,7 +99,7 @@ class Fit(ABC):
         """Recheck the fit from the data, with numpy and none of the solver's code."""
         report = self.model._verify(self)
         gap = (self.objective - self.lower_bound) / max(abs(self.objective), self.floor, 5e-324)
-        honest = gap >= 0 and abs(gap - self.gap) <= 1e-12
+        honest = gap >= 0 and (gap == self.gap or abs(gap - self.gap) <= 1e-12)
         honest = honest and (self.status != Status.OPTIMAL or gap <= self.tol)
         status = Check("status", honest, f"{self.status} with a gap of {gap:.2g}")
         return Report((*report.checks, status), report.notes)

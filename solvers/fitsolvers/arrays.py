@@ -26,12 +26,12 @@ def _physical_memory() -> float:
 MEMORY = _physical_memory()
 
 
-def require_memory(floats: float, what: str) -> None:
+def require_memory(floats: float, what: str, remedy: str = "use fewer rows or columns") -> None:
     """Refuse work that needs more 8-byte numbers than the machine's memory holds."""
     if 8 * floats > MEMORY:
         raise InputError(
             f"{what} needs about {8 * floats / 1e9:,.1f} GB, and this machine has "
-            f"{MEMORY / 1e9:,.1f} GB; use fewer rows or columns"
+            f"{MEMORY / 1e9:,.1f} GB; {remedy}"
         )
 
 

@@ -50,6 +50,8 @@ class Claim:
         Whether the point passed the check of the constraints.
     doubt : str
         Why the proof may not close, if the solver knows.
+    notice : str
+        A warning to give whatever the status, unless that is optimal.
     statistics : mapping
         The method's own counts and findings.
     """
@@ -60,6 +62,7 @@ class Claim:
     heuristic: bool = False
     feasible: bool = True
     doubt: str = ""
+    notice: str = ""
     statistics: Mapping[str, Any] = field(default_factory=dict)
 
 
@@ -98,8 +101,14 @@ def judge(claim: Claim, objective: float, budget: Budget) -> Verdict:
         return Verdict(Status.OPTIMAL, bound, gap, "")
     finding = f"the gap is {gap:.2g} (tol={budget.tol:g})" if feasible else "it is not feasible"
     if cause := budget.stopped_by or budget.cut_short:
-        return Verdict(Status.LIMIT, bound, gap, f"stopped by {cause}: {finding}")
+        return Verdict(
+            Status.LIMIT, bound, gap, _joined(f"stopped by {cause}: {finding}", claim.notice)
+        )
     if claim.heuristic and feasible:
-        return Verdict(Status.LOCAL, bound, gap, "")
+        return Verdict(Status.LOCAL, bound, gap, claim.notice)
     warning = f"the fit by {claim.method} is not proved optimal: {finding}"
-    return Verdict(Status.INACCURATE, bound, gap, "; ".join(filter(None, [warning, claim.doubt])))
+    return Verdict(Status.INACCURATE, bound, gap, _joined(warning, claim.doubt, claim.notice))
+
+
+def _joined(*clauses: str) -> str:
+    return "; ".join(filter(None, clauses))

@@ -9,10 +9,10 @@ from fitsolvers.budget import Budget
 from fitsolvers.hinge import tree
 from fitsolvers.hinge.cells import search_cells
 from fitsolvers.hinge.problem import Hinge, HingeProblem, HingeSolution, run_search
-from fitsolvers.hinge.sides import fit_plane
 from fitsolvers.hinge.starts import multistart
 from fitsolvers.hinge.sweep_line import sweep_line
 from fitsolvers.hinge.sweep_plane import sweep_plane
+from fitsolvers.linear.methods import fit_plane
 from fitsolvers.losses import Squares
 
 _MOST_CELL_COLUMNS = 5

@@ -16,7 +16,7 @@ from scipy.optimize import nnls
 from fitsolvers.arrays import Floats, Mask, norm
 from fitsolvers.budget import Budget
 from fitsolvers.hinge.problem import Hinge
-from fitsolvers.hinge.sides import fit_plane
+from fitsolvers.linear.methods import fit_plane
 from fitsolvers.losses import Largest
 
 _ON_CREASE = 1e-13

@@ -1,13 +1,8 @@
 """The two sides of a hinge, and the best plane for each."""
 
-import numpy as np
-
 from fitsolvers.arrays import Floats, Mask
-from fitsolvers.budget import Budget
-from fitsolvers.linear.methods import solve_exactly
-from fitsolvers.linear.system import LinearSystem
+from fitsolvers.linear.methods import fit_plane
 from fitsolvers.losses import Loss
-from fitsolvers.status import CONVEX_TOL
 
 
 def sides(A: Floats, planes: Floats) -> Mask:
@@ -24,12 +19,3 @@ def refit(A: Floats, b: Floats, loss: Loss, side: Mask, planes: Floats) -> Float
     if side.all() or not side.any():
         fitted[:] = fitted[0 if side[0] else 1]
     return fitted
-
-
-def fit_plane(A: Floats, b: Floats, loss: Loss) -> tuple[Floats, float]:
-    """The best coefficients for these rows, and a lower bound on their loss."""
-    if len(b) == 0:
-        return np.zeros(A.shape[1]), 0.0
-    system = LinearSystem(np.ascontiguousarray(A), b, loss, None, False)
-    solution = solve_exactly(system, Budget(CONVEX_TOL))
-    return solution.plane.coef, solution.lower_bound

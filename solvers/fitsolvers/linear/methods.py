@@ -2,6 +2,9 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
+from fitsolvers.arrays import Floats
 from fitsolvers.budget import Budget
 from fitsolvers.linear.certificate import LinearSolution
 from fitsolvers.linear.gradient import solve_gradient
@@ -11,6 +14,7 @@ from fitsolvers.linear.quantile import solve_quantile
 from fitsolvers.linear.subgradient import solve_subgradient
 from fitsolvers.linear.system import LinearSystem
 from fitsolvers.losses import Largest, Loss, Squares
+from fitsolvers.status import CONVEX_TOL
 
 
 def solve_exactly(system: LinearSystem, budget: Budget) -> LinearSolution:
@@ -20,6 +24,15 @@ def solve_exactly(system: LinearSystem, budget: Budget) -> LinearSolution:
     if isinstance(system.loss, Largest):
         return solve_minimax(system, budget)
     return solve_quantile(system, budget)
+
+
+def fit_plane(A: Floats, b: Floats, loss: Loss) -> tuple[Floats, float]:
+    """The best coefficients for these rows, and a lower bound on their loss."""
+    if len(b) == 0:
+        return np.zeros(A.shape[1]), 0.0
+    system = LinearSystem(np.ascontiguousarray(A), b, loss, None, False)
+    solution = solve_exactly(system, Budget(CONVEX_TOL))
+    return solution.plane.coef, solution.lower_bound
 
 
 def methods(loss: Loss) -> dict[str, Callable[..., LinearSolution]]:

@@ -82,15 +82,15 @@ class Program:
 
 
 class Relaxation:
-    """Solves the nodes of one MPEC."""
+    """Solves the nodes of one MPEC. `bounded` says that its objective is known to have a bound."""
 
-    def __init__(self, mpec: Mpec, budget: Budget) -> None:
+    def __init__(self, mpec: Mpec, budget: Budget, bounded: bool = False) -> None:
         self.mpec, self.budget = mpec, budget
         self.linear = Program(mpec, budget)
         self.quadratic = Program(mpec, budget, quadratic=True) if mpec.hessian.nnz else None
         self._transposed = mpec.matrix.T.tocsr()
         self._rays: Program | None = None
-        self._bounded = False  # once the root is known to be, all nodes are
+        self._bounded = bounded  # once the root is known to be, all nodes are
 
     def solve(self, zero: Mask) -> Relaxed:
         """Minimise with the variables in `zero` held there."""

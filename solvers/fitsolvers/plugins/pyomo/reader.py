@@ -12,18 +12,13 @@ from pyomo.core.expr import (
     RangedExpression,
     replace_expressions,
 )
-from pyomo.mpec import Complementarity
-from pyomo.mpec.complementarity import ComplementarityData
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
 from fitsolvers.arrays import EPS
 from fitsolvers.errors import InputError, UnsupportedError
 from fitsolvers.mpec.problem import Mpec
-
-_PASSIVE = {"Block", "Var", "Param", "Set", "RangeSet", "SetOf", "Expression", "Suffix", "Port"}
-_PASSIVE |= {"BuildAction", "BuildCheck", "ExternalFunction", "BooleanVar"}
-_BLOCKS = (pyo.Block, Complementarity)
+from fitsolvers.plugins.pyomo.components import active_parts, require_continuous
 
 Terms = dict[int, float]
 
@@ -44,34 +39,15 @@ class Reader:
     """
 
     def __init__(self, model: pyo.Block) -> None:
-        if not model.is_constructed():
-            raise InputError("the model is abstract; call create_instance first")
         self.columns = ComponentMap()
         self._bounds: list[list[float]] = []
         self._rows: list[tuple[Terms, float, float]] = []
         self._pairs: list[tuple[int, int]] = []
-        objectives = []
-        for block in model.block_data_objects(active=True, descend_into=_BLOCKS):
-            if isinstance(block, ComplementarityData):  # a transformation changes the ctype
-                self._complementarity(block)
-            for component in block.component_objects(active=True, descend_into=False):
-                kind = component.ctype
-                if kind is pyo.Constraint:
-                    for constraint in component.values():
-                        if constraint.active:
-                            self._constraint(constraint)
-                elif kind is pyo.Objective:
-                    objectives += [
-                        objective for objective in component.values() if objective.active
-                    ]
-                elif kind is not Complementarity and kind.__name__ not in _PASSIVE:
-                    raise UnsupportedError(f"the {kind.__name__} {component.name} is not supported")
-        if len(objectives) > 1:
-            raise UnsupportedError(f"the model has {len(objectives)} active objectives; keep one")
-        self.objective = objectives[0] if objectives else None
-        self.sense = (
-            -1 if self.objective is not None and self.objective.sense == pyo.maximize else 1
-        )
+        self.objective, self.sense, constraints, complementarities = active_parts(model)
+        for constraint in constraints:
+            self._constraint(constraint)
+        for block in complementarities:
+            self._complementarity(block)
         self.mpec = self._assemble(0 if self.objective is None else self.objective.expr)
         self.centre = np.zeros(len(self.mpec.cost))
         self._move_to_centre()
@@ -134,8 +110,7 @@ class Reader:
 
     def _column(self, variable: Any) -> int:
         if variable not in self.columns:
-            if not variable.is_continuous():
-                raise UnsupportedError(f"the variable {variable.name} is integer or binary")
+            require_continuous(variable)
             lower, upper = variable.bounds
             self.columns[variable] = self._slack(_limit(lower, -np.inf), _limit(upper, np.inf))
         return self.columns[variable]

@@ -1,4 +1,4 @@
-"""The pyomo solvers ``"fitmodels"``, ``"fitmodels.enumerative"`` and ``"fitmodels.slcp"``."""
+"""The pyomo solver ``"fitmodels"`` and its named methods."""
 
 import datetime
 import warnings
@@ -27,10 +27,16 @@ from pyomo.core.staleflag import StaleFlagManager
 from fitsolvers.budget import Budget
 from fitsolvers.errors import InfeasibleError, NotProvedWarning, UnboundedError
 from fitsolvers.mpec.methods import solve_mpec
+from fitsolvers.plugins.pyomo.answer import Answer
 from fitsolvers.plugins.pyomo.reader import Reader
 from fitsolvers.status import SEARCH_SECONDS, SEARCH_TOL, Status, judge
 
-METHODS = {"fitmodels": "auto", "fitmodels.enumerative": "enumerative", "fitmodels.slcp": "slcp"}
+METHODS = {
+    "fitmodels": "auto",
+    "fitmodels.enumerative": "enumerative",
+    "fitmodels.slcp": "slcp",
+    "fitmodels.linearization": "linearization",
+}
 
 
 def register() -> None:
@@ -39,7 +45,7 @@ def register() -> None:
         if name not in SolverFactory:
             solver = type("Fitmodels", (_Solver,), {"method": method})
             legacy = type("LegacyFitmodels", (_Legacy, solver), {})
-            SolverFactory.register(name, doc=f"Global solver for MPECs ({method})")(solver, legacy)
+            SolverFactory.register(name, doc=f"Global solver ({method})")(solver, legacy)
 
 
 class _Loader(SolutionLoader):
@@ -117,22 +123,22 @@ class _Solver(SolverBase):
     def _search(
         self, model: pyo.Block, budget: Budget, options: dict[str, Any], results: Results
     ) -> None:
-        reader = Reader(model)
-        solution = solve_mpec(reader.mpec, self.method, budget, options)
-        for name, value in {"method": solution.method, **solution.statistics}.items():
+        if self.method == "linearization":
+            from fitsolvers.plugins.pyomo.nonlinear import solve_nonlinear
+
+            answer = solve_nonlinear(model, budget, options)
+        else:
+            answer = _solve_mpec(model, self.method, budget, options)
+        claim, sense, values, minimised, objective = answer
+        for name, value in {"method": claim.method, **claim.statistics}.items():
             results.extra_info[name] = value
         results.termination_condition = _ending(budget)
-        if solution.point is None:
-            results.objective_bound = reader.sense * solution.lower_bound
+        if values is None:
+            results.objective_bound = sense * claim.lower_bound
             return
-        verdict = judge(solution, solution.objective, budget)
-        point = solution.point + reader.centre
-        values = ComponentMap((v, float(point[j])) for v, j in reader.columns.items())
-        results.solution_loader = _Loader(model, values)
-        results.incumbent_objective = objective = _objective_at(reader, values)
-        results.objective_bound = objective - reader.sense * (
-            solution.objective - verdict.lower_bound
-        )
+        verdict = judge(claim, minimised, budget)
+        results.solution_loader, results.incumbent_objective = _Loader(model, values), objective
+        results.objective_bound = objective - sense * (minimised - verdict.lower_bound)
         results.solution_status = SolutionStatus.feasible
         results.extra_info.status, results.extra_info.gap = verdict.status, verdict.gap
         if verdict.status is Status.OPTIMAL:
@@ -162,6 +168,16 @@ def _ending(budget: Budget) -> TerminationCondition:
     return (
         TerminationCondition.iterationLimit if budget.stopped_by else TerminationCondition.unknown
     )
+
+
+def _solve_mpec(model: pyo.Block, method: str, budget: Budget, options: dict[str, Any]) -> Answer:
+    reader = Reader(model)
+    solution = solve_mpec(reader.mpec, method, budget, options)
+    if solution.point is None:
+        return Answer(solution, reader.sense, None)
+    point = solution.point + reader.centre
+    values = ComponentMap((v, float(point[j])) for v, j in reader.columns.items())
+    return Answer(solution, reader.sense, values, solution.objective, _objective_at(reader, values))
 
 
 def _objective_at(reader: Reader, values: Mapping[Any, float]) -> float:

@@ -1,0 +1,44 @@
+"""Rechecks a global minimum with the user's own functions."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fitmodels.verification.report import Check, Report
+from fitsolvers.arrays import EPS, Floats
+
+if TYPE_CHECKING:
+    from fitmodels.models.global_minimum import MinimumResult
+
+Function = Callable[[Floats], Any]
+
+
+def verify_minimum(
+    fit: "MinimumResult", f: Function, box: Floats, constraints: Sequence[Function]
+) -> Report:
+    """The point, its value, and the bound against a thousand points near and far."""
+
+    def worst(x: Floats) -> float:
+        return max((float(np.max(g(x.copy()))) for g in constraints), default=0.0)
+
+    def value(x: Floats) -> float:
+        return float(np.asarray(f(x.copy())).item())
+
+    shares = np.random.default_rng(0).random((1000, len(box)))
+    points = box[:, 0] + shares * (box[:, 1] - box[:, 0])
+    points[500:] = fit.x + (points[500:] - fit.x) * np.geomspace(1e-9, 1, 500)[:, None]
+    with np.errstate(all="ignore"):
+        objective, violation = value(fit.x), worst(fit.x)
+        values = np.array([value(x) for x in points.clip(*box.T) if worst(x) <= 0])
+    least = values[np.isfinite(values)].min(initial=np.inf)
+    slack = 1e-9 * max(abs(objective), 1.0)
+    rounding = 8 * EPS * max((abs(worst(x)) for x in points[:9]), default=0.0)
+    checks = (
+        Check("bounds", bool((fit.x.clip(*box.T) == fit.x).all()), "x lies within them"),
+        Check("constraints", violation <= np.fmax(rounding, 0), f"the largest is {violation:.2g}"),
+        Check("objective", abs(objective - fit.objective) <= slack, f"f(x) = {objective:.10g}"),
+        Check("samples", least >= fit.lower_bound - slack, f"the least value is {least:.10g}"),
+    )
+    note = "The bound rests on a search, which is not replayed; it was tried on samples."
+    return Report(checks, (note if fit.lower_bound > -np.inf else "There is no lower bound.",))

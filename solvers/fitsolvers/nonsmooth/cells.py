@@ -1,0 +1,152 @@
+"""The open cells of a search, and the compiled loop that cuts a batch of them."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fitsolvers.arrays import Floats, Indices
+from fitsolvers.jit import helper, kernel
+from fitsolvers.nonsmooth.bounding import Workspace, bound_cell
+from fitsolvers.nonsmooth.cell_lp import Program
+from fitsolvers.nonsmooth.tape import Tape
+
+OPEN, BOUNDED, CLOSED, SINGULAR = range(4)
+"""Places in `Pool.counts`. A singular cell is too small to cut, and still has no bound."""
+
+_SHOWN = 4096
+
+
+class Pool(NamedTuple):
+    """A heap of cells by `keys`. The rest of `slots` lists the free places of the other arrays.
+
+    Attributes
+    ----------
+    settled : (1,) array
+        The least bound of any cell that was closed.
+    shown : (some, n, 2) array
+        The first closed cells, for pictures.
+    singular : (n, 2) array
+        The first singular cell.
+    """
+
+    keys: Floats
+    slots: Indices
+    boxes: Floats
+    bounds: Floats
+    axes: Indices
+    counts: Indices
+    settled: Floats
+    shown: Floats
+    singular: Floats
+
+
+def new_pool(n: int, size: int, old: Pool | None = None) -> Pool:
+    """Room for that many cells, holding those of the old pool."""
+    parts: list[Any] = [np.empty(size), np.arange(size), np.empty((size, n, 2)), np.empty(size)]
+    parts.append(np.empty(size, np.int64))
+    if old is None:
+        parts += [np.zeros(4, np.int64), np.full(1, np.inf), np.empty((_SHOWN, n, 2))]
+        return Pool._make([*parts, np.empty((n, 2))])
+    for part, earlier in zip(parts, old, strict=False):
+        part[: len(earlier)] = earlier
+    return Pool._make([*parts, *old[len(parts) :]])
+
+
+@kernel
+def cut_cells(
+    tape: Tape,
+    w: Workspace,
+    lp: Program,
+    pool: Pool,
+    cuts: int,
+    tol: float,
+    ceiling: float,
+    deep: bool,
+) -> None:
+    """Halve up to `cuts` cells, the lowest bound first; with `deep` the newest, to save memory.
+
+    A cell is closed once its bound is within `tol` of the best value, or reaches `ceiling`.
+    """
+    n, counts = len(w.root), pool.counts
+    parent, child = np.empty((n, 2)), np.empty((n, 2))
+    for _ in range(cuts):
+        bound, axis = -math.inf, -1
+        if counts[BOUNDED] == 0:
+            _copy(w.root, parent)
+        elif counts[OPEN] == 0 or counts[OPEN] == len(pool.keys):
+            return
+        else:
+            slot = _pop(pool)
+            bound, axis = pool.bounds[slot], pool.axes[slot]
+            _copy(pool.boxes[slot], parent)
+            if bound >= _cutoff(w.best[n], tol, ceiling):
+                _close(pool, parent, bound)
+                continue
+        for end in range(1 if axis < 0 else 2):
+            _copy(parent, child)
+            if axis >= 0:
+                child[axis, end] = parent[axis, 0] + (parent[axis, 1] - parent[axis, 0]) / 2
+            own, next_axis = bound_cell(tape, w, lp, child, _cutoff(w.best[n], tol, ceiling))
+            own = max(own, bound)
+            counts[BOUNDED] += 1
+            if next_axis < 0 or own >= _cutoff(w.best[n], tol, ceiling):
+                _close(pool, child, own)
+                continue
+            key = own
+            if own == -math.inf and counts[SINGULAR]:  # no proof is left to find, only points
+                key = w.best[n]
+            elif own == -math.inf or deep:  # a dive soon shows whether a pole is real
+                key = -1e290 * counts[BOUNDED]
+            _push(pool, child, own, next_axis, key)
+
+
+@helper
+def _cutoff(best: float, tol: float, ceiling: float) -> float:
+    return min(best - tol * max(abs(best), 1.0), ceiling) if best < math.inf else ceiling
+
+
+@helper
+def _copy(source: Floats, target: Floats) -> None:
+    for i in range(len(source)):
+        target[i, 0], target[i, 1] = source[i, 0], source[i, 1]
+
+
+@helper
+def _close(pool: Pool, box: Floats, bound: float) -> None:
+    pool.settled[0] = min(pool.settled[0], bound)
+    if pool.counts[CLOSED] < len(pool.shown):
+        _copy(box, pool.shown[pool.counts[CLOSED]])
+    pool.counts[CLOSED] += 1
+    if bound == -math.inf:
+        if pool.counts[SINGULAR] == 0:
+            _copy(box, pool.singular)
+        pool.counts[SINGULAR] += 1
+
+
+@helper
+def _push(pool: Pool, box: Floats, bound: float, axis: int, key: float) -> None:
+    keys, slots, place = pool.keys, pool.slots, pool.counts[OPEN]
+    slot = slots[place]
+    _copy(box, pool.boxes[slot])
+    pool.bounds[slot], pool.axes[slot] = bound, axis
+    pool.counts[OPEN] += 1
+    while place and key <= keys[(place - 1) // 2]:  # among equals the newest goes first
+        above = (place - 1) // 2
+        keys[place], slots[place], place = keys[above], slots[above], above
+    keys[place], slots[place] = key, slot
+
+
+@helper
+def _pop(pool: Pool) -> int:
+    keys, slots, size = pool.keys, pool.slots, pool.counts[OPEN] - 1
+    top, key, slot, place = slots[0], keys[size], slots[size], 0
+    while 2 * place + 1 < size:
+        below = 2 * place + 1
+        below += below + 1 < size and keys[below + 1] < keys[below]
+        if key < keys[below]:
+            break
+        keys[place], slots[place], place = keys[below], slots[below], below
+    keys[place], slots[place] = key, slot
+    slots[size], pool.counts[OPEN] = top, size
+    return top

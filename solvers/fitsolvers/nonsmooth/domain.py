@@ -1,0 +1,74 @@
+"""Looks for feasible points at which a function has no value, and names what lacks a bound."""
+
+import numpy as np
+
+from fitsolvers.arrays import Floats
+from fitsolvers.budget import Budget
+from fitsolvers.errors import InputError
+from fitsolvers.nonsmooth import tape as t
+from fitsolvers.nonsmooth.enclosures import ON_EDGE, enclose
+from fitsolvers.nonsmooth.problem import BoxProblem
+from fitsolvers.nonsmooth.search import Search
+
+_MOST_CELLS = 4000  # for each operation
+_OUTSIDE = {
+    t.LOG: "takes the logarithm of a negative number",
+    t.SQRT: "takes the square root of a negative number",
+    t.POWER: "raises a negative number to a fractional power",
+    t.ARCSIN: "takes the arcsine or arccosine of a number beyond ±1",
+}
+_SINGULAR = {
+    t.DIVIDE: "a division by zero",
+    t.LOG: "a logarithm of zero",
+    t.TAN: "a pole of the tangent",
+    t.POWER: "a negative power of zero",
+}
+
+
+def check_domain(problem: BoxProblem, budget: Budget) -> bool:
+    """Minimise each operand that may leave its domain, and raise `InputError` if one does.
+
+    Returns whether all of them were proved to stay inside, but for rounding.
+    """
+    graph, proved = problem.graph, True
+    if not any(node.op in _OUTSIDE for node in graph.nodes):
+        return True
+    uses = [graph.needed([output]) for output in problem.nodes]
+    for place, node in enumerate(graph.nodes[:]):
+        if node.op not in _OUTSIDE or not any(used[place] for used in uses):
+            continue
+        if budget.spent():
+            return False
+        margin = node.left
+        if node.op == t.ARCSIN:
+            margin = graph.add(t.SUBTRACT, graph.constant(1.0), graph.add(t.ABS, margin))
+        guards = [g for g, used in zip(problem.nodes[1:], uses[1:], strict=True) if not used[place]]
+        tape = graph.tape([margin, *guards])
+        low, high = _ranges(tape, problem.box)[0][tape.outputs[0]]
+        if low >= 0:
+            continue
+        search = Search(tape, problem.box, Budget(0.0, budget.seconds_left), ceiling=0.0)
+        while not (search.finished or search.value < 0 or search.bounded > _MOST_CELLS):
+            search.advance(_MOST_CELLS)
+        if search.value < 0 and _ranges(tape, search.point[:, None])[0][tape.outputs[0], 1] < 0:
+            label = problem.labels[[used[place] for used in uses].index(True)]
+            raise InputError(
+                f"{label} {_OUTSIDE[node.op]} at {problem.describe(search.point)}; "
+                "narrow the bounds, or add a constraint"
+            )
+        proved = proved and search.bound() >= -1e-12 * min(high - low, 1e3)
+    return proved
+
+
+def singularity(problem: BoxProblem, cell: Floats) -> str:
+    """What leaves a tiny cell without a bound, and where."""
+    ranges, standing = _ranges(problem.tape, cell)
+    first = int(np.isinf(ranges).any(axis=1).argmax())
+    cause = _SINGULAR.get(problem.tape.ops[first]) if standing > ON_EDGE else None
+    place = np.where(np.abs(cell).max(axis=1) < 1e-90, 0.0, cell.mean(axis=1))
+    return f"{cause or 'an overflow'} near {problem.describe(place)}"
+
+
+def _ranges(tape: t.Tape, box: Floats) -> tuple[Floats, int]:
+    values, box = np.empty((len(tape.ops), 2)), np.broadcast_to(box, (len(box), 2)).copy()
+    return values, enclose(tape, box, values, np.empty((0, 0, 2)))

@@ -1,0 +1,102 @@
+"""Branch and bound over the cells of a box, for one tape."""
+
+import math
+from time import perf_counter
+
+import numpy as np
+
+from fitsolvers.arrays import Floats
+from fitsolvers.budget import Budget
+from fitsolvers.nonsmooth.bounding import workspace
+from fitsolvers.nonsmooth.cells import BOUNDED, CLOSED, OPEN, SINGULAR, cut_cells, new_pool
+from fitsolvers.nonsmooth.enclosures import ON_EDGE, enclose
+from fitsolvers.nonsmooth.polish import Polisher
+from fitsolvers.nonsmooth.tape import Tape, evaluate
+
+POOL_BYTES = 256e6
+"""With this much in open cells the search goes depth first, which needs next to no more."""
+
+_BATCH_SECONDS = 0.05
+
+
+class Search:
+    """Cells whose bound reaches `ceiling` are of no interest."""
+
+    def __init__(self, tape: Tape, box: Floats, budget: Budget, ceiling: float = math.inf) -> None:
+        self.tape, self.box, self.budget, self.ceiling = tape, box, budget, ceiling
+        self._work, self._program = workspace(tape, box)
+        self._pool, self._polisher = new_pool(len(box), 1024), Polisher(tape, box)
+        self._batch, self._polished, self._next_restart = 8, math.inf, 0
+
+    @property
+    def point(self) -> Floats:
+        """The best feasible point; while `value` is infinite, the last attempt at one."""
+        return self._work.best[:-1].copy()
+
+    @property
+    def value(self) -> float:
+        """No less than f at `point`."""
+        return float(self._work.best[-1])
+
+    @property
+    def bounded(self) -> int:
+        """How many cells have been bounded."""
+        return int(self._pool.counts[BOUNDED])
+
+    @property
+    def finished(self) -> bool:
+        """Whether no cell is open."""
+        return bool(self.bounded and not self._pool.counts[OPEN])
+
+    @property
+    def singular(self) -> Floats | None:
+        """A cell that is too small to cut and has no bound, if there is one."""
+        return self._pool.singular if self._pool.counts[SINGULAR] else None
+
+    def bound(self) -> float:
+        """No feasible point has a lower value."""
+        pool = self._pool
+        least = pool.bounds[pool.slots[: pool.counts[OPEN]]].min(initial=pool.settled[0])
+        return min(float(least), self.value) if self.bounded else -math.inf
+
+    def cells(self) -> Floats:
+        """The first few thousand closed cells, and as many open ones."""
+        pool = self._pool
+        slots = pool.slots[: min(pool.counts[OPEN], len(pool.shown))]
+        return np.concatenate([pool.shown[: pool.counts[CLOSED]], pool.boxes[slots]])
+
+    def advance(self, most: int) -> None:
+        """Cut a batch of at most that many cells, and polish the best point if that may help."""
+        cuts, n = min(self._batch, most), len(self.box)
+        held, room = self._pool.counts[OPEN] + cuts + 1, POOL_BYTES / (16 * n + 32)
+        if held > len(self._pool.keys):
+            self._pool = new_pool(n, int(max(min(4 * held, 1.1 * room), 1.1 * held)), self._pool)
+        start, tol = perf_counter(), min(0.9 * self.budget.tol, 0.5)
+        cut_cells(
+            self.tape, self._work, self._program, self._pool, cuts, tol, self.ceiling, held > room
+        )
+        self._batch = max(cuts // 2, 1) if perf_counter() - start > _BATCH_SECONDS else 2 * cuts
+        if self.value + 1e-4 * max(abs(self.value), 1) < self._polished:
+            self.polish(self.point)
+        elif self.bounded >= self._next_restart and not self.finished:
+            self.polish(self._pool.boxes[self._pool.slots[0]].mean(axis=1))
+
+    def polish(self, start: Floats) -> None:
+        """Descend from a point, and keep the result if it is proved feasible and better."""
+        point, nodes = self._polisher.descend(start, self.budget), self._work.values
+        standing = enclose(self.tape, point.repeat(2).reshape(-1, 2), nodes, np.empty((0, 0, 2)))
+        highs = nodes[self.tape.outputs, 1]
+        proved = standing <= ON_EDGE and (highs[1:] <= 0).all()
+        if not proved and self.value == math.inf:
+            # A feasible set without interior leaves no room for outward rounding.
+            plain = evaluate(self.tape, point[None])[0]
+            proved = bool((plain[1:] <= 0).all() and np.isfinite(plain[0]))
+            self._work.best[:-1], highs[0] = point, plain[0]
+        if proved and highs[0] < self.value:
+            self._work.best[:] = *point, highs[0]
+        self._polished, self._next_restart = self.value, 2 * self.bounded + 400
+
+    def finish(self) -> None:
+        """Give the best point its last digits."""
+        if self.value < self._polished or (self.value == math.inf and self.bound() < math.inf):
+            self.polish(self.point)
