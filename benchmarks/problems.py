@@ -54,3 +54,10 @@ def convex_points(n: int, seed: int = 3) -> Sample:
     x = np.cumsum(draw.uniform(0.5, 1.5, n))
     slopes = np.cumsum(draw.uniform(0.05, 1, n - 1) ** 2)
     return x, np.append(0, np.cumsum(slopes * np.diff(x)))
+
+
+def broken_line(n: int, segments: int, seed: int | None = None) -> Sample:
+    """Sorted x, evenly spaced breakpoints at normal heights, and normal noise."""
+    draw = np.random.default_rng(n + segments if seed is None else seed)
+    x, heights = np.sort(draw.uniform(0, 1, n)), draw.standard_normal(segments + 1)
+    return x, np.interp(x, np.linspace(0, 1, segments + 1), heights) + 0.2 * draw.standard_normal(n)

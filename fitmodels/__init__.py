@@ -8,8 +8,11 @@ from fitmodels.models.best_approximation import ApproximationResult, BestApproxi
 from fitmodels.models.convex_regression import ConvexRegression, ConvexResult
 from fitmodels.models.global_minimum import GlobalMinimum, MinimumResult, weak_derivative
 from fitmodels.models.hinge import HingeFit, HingeResult
+from fitmodels.models.hinging import HingingHyperplanes, HingingResult
 from fitmodels.models.linear import LinearFit, LinearResult
+from fitmodels.models.max_affine import MaxAffineFit, MaxAffineResult
 from fitmodels.models.polynomial import PolynomialFit, PolynomialResult
+from fitmodels.models.segmented import SegmentedFit, SegmentedResult
 from fitmodels.models.spline import ConvexSpline, SplineResult
 from fitmodels.plugins import register_cvxpy, register_pyomo
 from fitmodels.result import Fit
@@ -47,10 +50,14 @@ __all__ = [
     "GlobalMinimum",
     "HingeFit",
     "HingeResult",
+    "HingingHyperplanes",
+    "HingingResult",
     "InfeasibleError",
     "InputError",
     "LinearFit",
     "LinearResult",
+    "MaxAffineFit",
+    "MaxAffineResult",
     "MinimumResult",
     "Model",
     "NotProvedWarning",
@@ -59,6 +66,8 @@ __all__ = [
     "PolynomialResult",
     "Quantile",
     "Report",
+    "SegmentedFit",
+    "SegmentedResult",
     "SolverError",
     "SplineResult",
     "Status",

@@ -101,6 +101,16 @@ def whole_number(name: str, value: Any, least: int) -> int:
     return int(value)
 
 
+def size_or_auto(name: str, value: Any, most: Any, least: int) -> int:
+    """Check a count that may be "auto". Returns it, or then the value of its ``max_`` option."""
+    if isinstance(value, str) and value != "auto":
+        raise InputError(f"{name} must be an integer or 'auto', got {value!r}")
+    name, value = (f"max_{name}", most) if isinstance(value, str) else (name, value)
+    if whole_number(name, value, least) > 10_000:
+        raise InputError(f"{name} is {value:,}, and the limit is 10,000")
+    return int(value)
+
+
 def checked_box(bounds: Any) -> Floats:
     """Finite limits of shape (n, 2), from pairs, one pair, or SciPy's ``Bounds``."""
     if hasattr(bounds, "lb"):

@@ -80,6 +80,11 @@ class Fit(ABC):
         return dict(self.certificate.statistics)
 
     @property
+    def candidates(self) -> list[dict[str, Any]]:
+        """Where the model chose its own size: a row for each size tried, with its score."""
+        return self.statistics.get("candidates", [])
+
+    @property
     @abstractmethod
     def parameters(self) -> dict[str, Any]:
         """The model's own parameters, by attribute name."""
@@ -108,7 +113,7 @@ class Fit(ABC):
         """The problem, the proof and the parameters, as text. Printing a fit shows the same."""
         method = "" if self.method == self.solver else f" ({self.method})"
         effort = f"{self.iterations:,} iterations, {text.duration(self.solve_time)}"
-        facts = [
+        facts: list[Any] = [
             ("status", self.status),
             ("objective", f"{self.objective:.10g}"),
             ("lower bound", f"{self.lower_bound:.10g}"),
@@ -117,12 +122,15 @@ class Fit(ABC):
             *(
                 (name.replace("_", " "), text.cell(v).strip())
                 for name, v in self.statistics.items()
+                if name != "candidates"
             ),
         ]
         terms = [[name, *map(text.cell, values)] for name, *values in self._terms()]
-        return (
-            f"{self.model!r}\n{text.table(facts, '<<')}\n\n{text.table(terms, '<' * len(terms[0]))}"
-        )
+        tables = [facts, terms]
+        if self.candidates:
+            rows = [[text.cell(value) for value in row.values()] for row in self.candidates]
+            tables.append([[text.cell(name) for name in self.candidates[0]], *rows])
+        return f"{self.model!r}\n" + "\n\n".join(text.table(t, "<" * len(t[0])) for t in tables)
 
     def to_dict(self) -> dict[str, Any]:
         """The figures and the parameters as plain Python values, ready for JSON."""

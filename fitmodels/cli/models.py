@@ -32,6 +32,20 @@ def _spline(args: Namespace, X: Any, y: Any, loss: Any, weights: Any) -> fm.Conv
     return fm.ConvexSpline(X, y, shape=args.shape or "convex", smoothing=smoothing, weights=weights)
 
 
+def _segmented(args: Namespace, X: Any, y: Any, **common: Any) -> fm.SegmentedFit:
+    return fm.SegmentedFit(
+        X,
+        y,
+        args.segments,
+        breakpoints=args.breakpoint,
+        continuous=not args.jumps,
+        min_points=args.min_points or 0,
+        slope_bounds=args.slope[0] if args.slope and len(args.slope) == 1 else args.slope,
+        monotone=args.monotone,
+        **common,
+    )
+
+
 MODELS = {
     "linear": _Entry(
         lambda args, X, y, **common: fm.LinearFit(X, y, intercept=not args.no_intercept, **common),
@@ -51,6 +65,22 @@ MODELS = {
     "hinge": _Entry(
         lambda args, X, y, **common: fm.HingeFit(X, y, kind=args.kind or "max", **common),
         optional=("kind",),
+    ),
+    "segmented": _Entry(
+        _segmented, optional=("segments", "breakpoint", "jumps", "min_points", "monotone", "slope")
+    ),
+    "max-affine": _Entry(
+        lambda args, X, y, **common: fm.MaxAffineFit(
+            X, y, args.pieces, shape=args.shape or "convex", **common
+        ),
+        ("pieces",),
+        ("shape",),
+    ),
+    "hinging-hyperplanes": _Entry(
+        lambda args, X, y, **common: fm.HingingHyperplanes(
+            X, y, "auto" if args.hinges is None else args.hinges, **common
+        ),
+        optional=("hinges",),
     ),
 }
 

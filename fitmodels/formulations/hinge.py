@@ -1,4 +1,4 @@
-"""The hinge fit as a pyomo MPEC, and that model on HiGHS and SCIP.
+"""Maxima of planes as pyomo MPECs, and those models on HiGHS and SCIP.
 
 Those solvers ignore Complementarity blocks without a word, so each gets them rewritten.
 """
@@ -19,23 +19,12 @@ from fitsolvers.losses import Loss, Squares
 
 def mpec(A: Floats, b: Floats, loss: Loss, weights: Floats | None, sign: int) -> pyo.ConcreteModel:
     """Fit b by the maximum (`sign` 1) or the minimum (−1) of ``A @ x`` and ``A @ y``."""
-    require_memory(60 * A.size + 400 * len(b), "the pyomo model")
-    rows, b_ = A.tolist(), b.tolist()
-    model = pyo.ConcreteModel(name="hinge")
-    model.rows, model.columns = pyo.RangeSet(0, len(b) - 1), pyo.RangeSet(0, A.shape[1] - 1)
+    model, distance = _frame("hinge", A, b, sign, 2)
     model.x, model.y = pyo.Var(model.columns), pyo.Var(model.columns)
-    model.sigma = pyo.Var(model.rows)
     model.r = pyo.Var(model.rows, within=pyo.NonNegativeReals)
     model.s = pyo.Var(model.rows, within=pyo.NonNegativeReals)
-
-    def distance(height: pyo.Var, plane: pyo.Var) -> pyo.Constraint:
-        def rule(_: pyo.ConcreteModel, i: int) -> Any:
-            value = pyo.quicksum(a * plane[j] for j, a in enumerate(rows[i]))
-            return sign * height[i] == model.sigma[i] - value + b_[i]
-
-        return pyo.Constraint(model.rows, rule=rule)
-
-    model.first, model.second = distance(model.r, model.x), distance(model.s, model.y)
+    model.first = pyo.Constraint(model.rows, rule=lambda m, i: distance(i, m.r[i], m.x[:]))
+    model.second = pyo.Constraint(model.rows, rule=lambda m, i: distance(i, m.s[i], m.y[:]))
     model.hinge = Complementarity(
         model.rows, rule=lambda m, i: complements(m.r[i] >= 0, m.s[i] >= 0)
     )
@@ -43,10 +32,46 @@ def mpec(A: Floats, b: Floats, loss: Loss, weights: Floats | None, sign: int) ->
     return model
 
 
-def backends(loss: Loss) -> dict[str, Callable[..., HingeSolution]]:
+def envelope_mpec(
+    A: Floats, b: Floats, loss: Loss, weights: Floats | None, sign: int, pieces: int
+) -> pyo.ConcreteModel:
+    """See `MaxAffineFit.to_pyomo`."""
+    model, distance = _frame("max-affine", A, b, sign, pieces)
+    rows, model.pieces = model.rows, pyo.RangeSet(0, pieces - 1)
+    model.plane = pyo.Var(model.pieces, model.columns)
+    model.r = pyo.Var(rows, model.pieces, within=pyo.NonNegativeReals)
+    model.share = pyo.Var(rows, model.pieces, within=pyo.NonNegativeReals)
+    model.distance = pyo.Constraint(
+        rows, model.pieces, rule=lambda m, i, k: distance(i, m.r[i, k], m.plane[k, :])
+    )
+    model.whole = pyo.Constraint(rows, rule=lambda m, i: pyo.quicksum(m.share[i, :]) == 1)
+    model.touch = Complementarity(
+        rows, model.pieces, rule=lambda m, i, k: complements(m.r[i, k] >= 0, m.share[i, k] >= 0)
+    )
+    mip.add_loss(model, loss, np.ones(len(b)) if weights is None else weights)
+    return model
+
+
+def _frame(
+    name: str, A: Floats, b: Floats, sign: int, pieces: int
+) -> tuple[pyo.ConcreteModel, Callable[[int, Any, Any], Any]]:
+    """A model with its errors, and the equation for a row's distance from a plane."""
+    require_memory(pieces * (30 * A.size + 200 * len(b)), "the pyomo model")
+    model = pyo.ConcreteModel(name=name)
+    model.rows, model.columns = pyo.RangeSet(0, len(b) - 1), pyo.RangeSet(0, A.shape[1] - 1)
+    model.sigma = pyo.Var(model.rows)
+
+    def distance(i: int, height: Any, plane: Any) -> Any:
+        value = pyo.quicksum(a * x for a, x in zip(A[i].tolist(), plane, strict=True))
+        return sign * height == model.sigma[i] - value + float(b[i])
+
+    return model, distance
+
+
+def backends(loss: Loss, pieces: int = 2) -> dict[str, Callable[..., HingeSolution]]:
     """The installed solvers that handle a loss. HiGHS has no mixed-integer quadratic programs."""
     table: dict[str, Callable[..., HingeSolution]] = {}
-    if not isinstance(loss, Squares):
+    if pieces == 2 and not isinstance(loss, Squares):
         table["highs"] = solve_on_highs
     if mip.has_scip():
         table["scip"] = solve_on_scip
@@ -95,9 +120,14 @@ def solve_on_scip(
     """A special ordered set for each row, which needs no bounds. The lower bound is SCIP's."""
 
     def search(hinge: Hinge) -> Iterator[float]:
-        model = mpec(hinge.A, hinge.b, hinge.loss, None, 1)
-        model.hinge.deactivate()
-        model.sos = pyo.SOSConstraint(model.rows, rule=lambda m, i: [m.r[i], m.s[i]], sos=1)
+        if problem.pieces == 2:
+            model = mpec(hinge.A, hinge.b, hinge.loss, None, 1)
+            block, pairs = model.hinge, [[model.r[i], model.s[i]] for i in model.r]
+        else:
+            model = envelope_mpec(hinge.A, hinge.b, hinge.loss, None, 1, problem.pieces)
+            block, pairs = model.touch, [[model.r[i], model.share[i]] for i in model.r]
+        block.deactivate()
+        model.sos = pyo.SOSConstraint(range(len(pairs)), rule=lambda _, i: pairs[i], sos=1)
         yield _run("scip", model, hinge, budget, verbose, backend_options)
 
     return run_search(problem, budget, search, "scip, SOS1")
@@ -116,8 +146,7 @@ def _run(
     share = 1 / (len(signs) - signs.index(hinge.sign))
     found, bound = mip.run(name, model, budget, share, verbose, options)
     if found:
-        planes = np.array(
-            [[v.value or 0.0 for v in plane.values()] for plane in (model.x, model.y)]
-        )
-        hinge.offer_polished(planes)
+        parts = (model.x, model.y) if hinge.problem.pieces == 2 else (model.plane,)
+        planes = np.array([v.value or 0.0 for part in parts for v in part.values()])
+        hinge.offer_polished(planes.reshape(hinge.problem.pieces, -1))
     return bound

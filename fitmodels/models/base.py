@@ -131,9 +131,9 @@ class Model(ABC, Generic[FitT]):
     def _own_solvers(self) -> Mapping[str, Solver]:
         """The table of our solvers."""
 
-    @abstractmethod
     def _backends(self) -> Mapping[str, Solver]:
         """The table of other libraries' solvers. Apart, since listing them imports them."""
+        return {}
 
     @abstractmethod
     def _prepare(self) -> Any:

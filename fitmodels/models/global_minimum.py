@@ -116,9 +116,6 @@ class GlobalMinimum(Model[MinimumResult]):
 
         return {"auto": solve_auto, "linearization": solve_linearization}
 
-    def _backends(self) -> Mapping[str, Solver]:
-        return {}
-
     def _evaluate(self, claim: Minimum) -> Evaluation:
         function, point = BlackBox(self.f), claim.point[None]
         objective = float(function(point)[0])

@@ -33,3 +33,15 @@ def envelope(function: MaxAffine, X: Floats) -> tuple[Floats, Floats]:
         top = np.maximum(top, sign * (centred @ coef + offset))
         size = np.maximum(size, np.abs(centred) @ np.abs(coef) + abs(offset))
     return sign * top, EPS * (4 + X.shape[1]) * size
+
+
+def verify_hinge_sum(fit: DataFit) -> Report:
+    """Check the objective, hinge by hinge."""
+    data, f = fit.model.data.counted(), fit.function
+    w, centred = np.ones(len(data.y)) if data.weights is None else data.weights, data.X - f.origin
+    r = data.y - f.level - (centred @ f.coef[0] + f.offset[0])
+    for coef, offset, sign in zip(f.coef[1:], f.offset[1:], f.signs, strict=True):
+        r -= sign * np.maximum(centred @ coef + offset, 0)
+    size = np.abs(centred) @ np.abs(f.coef).sum(axis=0) + np.abs(f.offset).sum()
+    rounding = EPS * (4 + sum(f.coef.shape)) * (size + np.abs(data.y - f.level))
+    return Report((losses.check_objective(fit, r, w, rounding),), ("The only bound is zero.",))

@@ -8,6 +8,7 @@ import numpy as np
 from fitsolvers.budget import Budget
 from fitsolvers.hinge import tree
 from fitsolvers.hinge.cells import search_cells
+from fitsolvers.hinge.growth import grow
 from fitsolvers.hinge.problem import Hinge, HingeProblem, HingeSolution, run_search
 from fitsolvers.hinge.starts import multistart
 from fitsolvers.hinge.sweep_line import sweep_line
@@ -17,6 +18,7 @@ from fitsolvers.losses import Squares
 
 _MOST_CELL_COLUMNS = 5
 _MOST_SWEPT_ROWS = 8000
+_MOST_ENUMERATED_ROWS = 120
 _STARTS = 30
 _FIRST_NODES = 30_000
 
@@ -25,6 +27,14 @@ def solve_auto(problem: HingeProblem, budget: Budget) -> HingeSolution:
     """Prove the optimum by a sweep, a tree or cells; beyond their reach, run the heuristic."""
     system = problem.system
     n, m = len(problem.target), system.rank
+    if problem.pieces == 1:
+        return run_search(problem, budget, _plane, "linear fit")
+    if problem.pieces > 2:
+        if n <= _MOST_ENUMERATED_ROWS and tree.fits_in_memory(problem):
+            return run_search(problem, budget, lambda hinge: _enumerate(hinge, budget), "tree")
+        return run_search(
+            problem, budget, lambda hinge: grow(hinge, budget), "growth", heuristic=True
+        )
     if isinstance(system.loss, Squares) and system.centred and m == 2:
         return run_search(problem, budget, sweep_line, "sweep")
     if isinstance(system.loss, Squares) and system.centred and m == 3 and n <= _MOST_SWEPT_ROWS:
@@ -36,6 +46,21 @@ def solve_auto(problem: HingeProblem, budget: Budget) -> HingeSolution:
     return run_search(
         problem, budget, lambda hinge: _starts(hinge, budget), "multistart", heuristic=True
     )
+
+
+def _plane(hinge: Hinge) -> Iterator[float]:
+    plane, bound = fit_plane(hinge.A, hinge.b, hinge.loss)
+    hinge.offer(np.tile(plane, (hinge.problem.pieces, 1)))
+    yield bound
+
+
+def _enumerate(hinge: Hinge, budget: Budget) -> Iterator[float]:
+    """The paper's tree with a child for each plane."""
+    yield from grow(hinge, budget, 1)
+    searches = tree.Tree(hinge, budget)
+    yield from searches.search(np.inf, _FIRST_NODES)
+    yield from grow(hinge, budget)
+    yield from _deepen(searches, hinge)
 
 
 def _starts(hinge: Hinge, budget: Budget, starts: int = _STARTS) -> Iterator[float]:
@@ -53,8 +78,7 @@ def _sweep(hinge: Hinge, budget: Budget) -> Iterator[float]:
 
 
 def _cells(hinge: Hinge, budget: Budget) -> Iterator[float]:
-    plane = fit_plane(hinge.A, hinge.b, hinge.loss)[0]
-    hinge.offer(np.array([plane, plane]))
+    next(_plane(hinge))
     yield from _starts(hinge, budget, 3 if hinge.A.shape[1] <= 3 else _STARTS)
     yield from search_cells(hinge, budget)
 
@@ -64,17 +88,17 @@ def _tree(hinge: Hinge, budget: Budget) -> Iterator[float]:
     searches = tree.Tree(hinge, budget)
     yield from searches.search(np.inf, _FIRST_NODES)
     if hinge.A.shape[1] > 3:
-        yield from _deepen(searches, hinge, budget)
+        yield from _starts(hinge, budget)
+        yield from _deepen(searches, hinge)
     if hinge.A.shape[1] <= _MOST_CELL_COLUMNS:  # cells can close what rounding left open
         yield from _cells(hinge, budget)
 
 
-def _deepen(searches: tree.Tree, hinge: Hinge, budget: Budget) -> Iterator[float]:
-    """Improve the incumbent, then search under rising ceilings.
+def _deepen(searches: tree.Tree, hinge: Hinge) -> Iterator[float]:
+    """Probe in shuffled orders, then search under rising ceilings.
 
     Depth first, the bound would stay at zero to the very end; each ceiling that is cleared is one.
     """
-    yield from _starts(hinge, budget)
     for seed in range(1, 11):
         yield from searches.search(np.inf, _FIRST_NODES // 10, seed)
     ceiling, growth, nodes = hinge.best.objective / 16, 2.0, 0

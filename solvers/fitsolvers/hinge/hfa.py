@@ -9,7 +9,7 @@ from fitsolvers.arrays import Floats, Mask
 from fitsolvers.budget import Budget
 from fitsolvers.errors import InputError
 from fitsolvers.hinge.problem import Hinge, HingeProblem, HingeSolution, run_search
-from fitsolvers.hinge.sides import refit, sides
+from fitsolvers.hinge.sides import refit, refit_each, sides
 from fitsolvers.losses import Loss
 
 _HALVINGS = 30
@@ -80,19 +80,19 @@ def descend_from(A: Floats, b: Floats, loss: Loss, side: Mask) -> Iterator[tuple
 
 
 def descend(A: Floats, b: Floats, loss: Loss, planes: Floats) -> Iterator[tuple[Floats, float]]:
-    """The damped iterates from a hinge, itself first, each with its loss."""
+    """The damped iterates from any number of planes, those first, each with its loss."""
     values = planes @ A.T
     objective, fitted_to = loss.total(b - values.max(axis=0)), None
     while True:
         yield planes, objective
-        side = values[0] >= values[1]
+        side = values.argmax(axis=0)
         if fitted_to is not None and (side == fitted_to).all():
             return
-        step = refit(A, b, loss, side, planes) - planes
+        step = refit_each(A, b, loss, side, planes) - planes
         change = step @ A.T
         for halvings in range(_HALVINGS):
             trial = values + change / 2**halvings
-            if (lower := loss.total(b - np.maximum(*trial))) < objective * (1 - _LEAST_GAIN):
+            if (lower := loss.total(b - trial.max(axis=0))) < objective * (1 - _LEAST_GAIN):
                 break
         else:
             return

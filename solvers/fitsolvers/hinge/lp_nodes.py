@@ -1,6 +1,6 @@
 """The relaxation of a node for the linear losses, by the dual simplex method on a dense table.
 
-The variables are the heights r and s of the fitted values above the two planes, the parts α and β
+The variables are the heights r and s of the fitted values above the planes, the parts α and β
 of the error above and below the data, and for L∞ their common bound. Branching fixes a variable at
 zero, which leaves the parent's multipliers feasible, so the bound only rises and can stop early.
 
@@ -22,27 +22,28 @@ _PIVOT = 1e-10
 _TIE = 1e-13
 
 
-def root_table(A: Floats, b: Floats, loss: Loss) -> tuple[Floats, Indices]:
+def root_table(A: Floats, b: Floats, loss: Loss, pieces: int) -> tuple[Floats, Indices]:
     """A table whose basis holds only heights, which cost nothing."""
     n, m = A.shape
     pivots = qr(A.T, mode="r", pivoting=True)[1]
     touched, rest = pivots[:m], pivots[m:]
     Nt = np.zeros((n - m, n))
     Nt[:, rest], Nt[:, touched] = np.eye(n - m), -np.linalg.solve(A[touched].T, A[rest].T).T
-    zero, basis = np.zeros_like(Nt), np.append(rest, n + rest)
+    size, basis = pieces * n, (n * np.arange(pieces)[:, None] + rest).ravel()
     # The fitted values are b + α − β; less r, or less s, they lie in the span of A.
-    rows, rhs = np.block([[Nt, zero, -Nt, Nt], [zero, Nt, -Nt, Nt]]), np.tile(Nt @ b, 2)
+    pattern = np.hstack([np.eye(pieces), np.tile([-1, 1], (pieces, 1))])
+    rows, rhs = np.kron(pattern, Nt), np.tile(Nt @ b, pieces)
     if isinstance(loss, Pinball):
-        cost = np.repeat([0.0, 0.0, *loss.prices], n)
+        cost = np.repeat([*[0.0] * pieces, *loss.prices], n)
     else:
         # With α = t for every row, β runs from 0 to 2 t. The place of α goes to β's slack.
-        t = rows[:, 2 * n : 3 * n].sum(axis=1, keepdims=True)
-        rows[:, 2 * n : 3 * n] = 0.0
-        limits = np.hstack([np.zeros((n, 2 * n)), np.eye(n), np.eye(n), np.full((n, 1), -2.0)])
+        t = rows[:, size : size + n].sum(axis=1, keepdims=True)
+        rows[:, size : size + n] = 0.0
+        limits = np.hstack([np.zeros((n, size)), np.eye(n), np.eye(n), np.full((n, 1), -2.0)])
         rows, rhs = np.block([[rows, t], [limits]]), np.append(rhs, np.zeros(n))
-        basis, cost = np.append(basis, 2 * n + np.arange(n)), np.eye(1, 4 * n + 1, 4 * n)[0]
+        basis, cost = np.append(basis, size + np.arange(n)), np.append(np.zeros(size + 2 * n), 1.0)
     second = np.random.default_rng(0).uniform(1.0, 1.1, len(cost))
-    second[2 * n :] *= 1e-3
+    second[size:] *= 1e-3
     others = np.setdiff1d(np.arange(len(cost)), basis)
     body = np.column_stack([rows[:, others], rhs])
     second_row = np.append(second[others], 0.0) - second[basis] @ body

@@ -4,7 +4,7 @@ Let r and s be the heights of the fitted values above the two planes, and N span
 A's columns. The node is: minimise ‖Nᵀ(r − b)‖² with Nᵀ(r − s) = 0 and r, s ≥ 0, some fixed at
 zero. The equation enters as a heavy penalty, which can only lower the bound. So the problem is
 never singular or degenerate, and a child starts from its parent's table, which only ever
-undergoes rotations and reflections.
+undergoes rotations and reflections. Each further plane adds its heights and such an equation.
 
 The table's columns are r, s and the right-hand side. ``order[:count]`` lists the positive
 variables, whose columns form a triangle; ``order[-1]`` is that count.
@@ -20,13 +20,14 @@ _PENALTY = 1e4
 _TOLERANCE = 1e-11
 
 
-def root_table(A: Floats, b: Floats) -> tuple[Floats, Indices]:
+def root_table(A: Floats, b: Floats, pieces: int) -> tuple[Floats, Indices]:
     """The table and order with every variable at zero."""
-    n, m = A.shape
+    m = A.shape[1]
     Nt = np.linalg.qr(A, mode="complete")[0][:, m:].T
-    heavy = np.hstack([Nt, -Nt, np.zeros((n - m, 1))]) * _PENALTY
-    light = np.hstack([Nt / 2, Nt / 2, (Nt @ b)[:, None]])
-    return np.vstack([heavy, light]), np.zeros(2 * (n - m) + 1, np.int64)
+    heavy = np.column_stack([np.ones(pieces - 1), -np.eye(pieces - 1)]) * _PENALTY
+    rows = np.kron(np.vstack([heavy, np.full(pieces, 1 / pieces)]), Nt)
+    target = np.append(np.zeros(len(rows) - len(Nt)), Nt @ b)
+    return np.column_stack([rows, target]), np.zeros(len(rows) + 1, np.int64)
 
 
 @helper

@@ -1,7 +1,8 @@
 """A node of the search over partitions: its relaxation, and the check of its bound.
 
 A node puts some rows on the first plane (r = 0) and some on the second (s = 0), and lets the
-fitted values of the others float above both. Whatever solved it, its bound is recomputed here
+fitted values of the others float above both; and likewise with more planes.
+Whatever solved it, its bound is recomputed here
 from the multipliers and the data. A node whose multipliers do not hold has no bound of its own.
 """
 
@@ -10,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fitsolvers.arrays import Floats, Indices, Mask
-from fitsolvers.dense import combine, dot
+from fitsolvers.dense import add_multiple, combine, dot
 from fitsolvers.hinge import lp_nodes, nnls_nodes
 from fitsolvers.hinge.problem import Hinge, HingeProblem
 from fitsolvers.jit import helper, kernel
@@ -31,7 +32,7 @@ class Relaxer(NamedTuple):
     table: Floats
     order: Indices
     planes: Floats
-    fitted: Floats  # (2, n): the values of the planes
+    fitted: Floats  # (pieces, n): the values of the planes
     duals: Floats
     work: Floats
 
@@ -39,19 +40,20 @@ class Relaxer(NamedTuple):
 def table_size(problem: HingeProblem) -> int:
     """At most the number of entries in a node's table."""
     m, n = problem.columns.shape
-    return (2 * (n - m) + 2 + n * isinstance(problem.system.loss, Largest)) * 2 * (n + m + 1)
+    height = problem.pieces * (n - m) + 2 + n * isinstance(problem.system.loss, Largest)
+    return height * (problem.pieces * (n + m) + 2)
 
 
 def relaxer(hinge: Hinge) -> Relaxer:
     """Set up the root. There must be more rows than columns."""
-    (n, m), loss = hinge.A.shape, hinge.loss
+    (n, m), loss, k = hinge.A.shape, hinge.loss, hinge.problem.pieces
     if isinstance(loss, Squares):
-        kind, (table, order) = _SQUARES, nnls_nodes.root_table(hinge.A, hinge.b)
+        kind, (table, order) = _SQUARES, nnls_nodes.root_table(hinge.A, hinge.b, k)
     else:
         kind = _PINBALL if isinstance(loss, Pinball) else _LARGEST
-        table, order = lp_nodes.root_table(hinge.A, hinge.b, loss)
+        table, order = lp_nodes.root_table(hinge.A, hinge.b, loss, k)
     prices = loss.prices if isinstance(loss, Pinball) else (1.0, 1.0)
-    room = np.empty((2, m)), np.empty((2, n)), np.empty(4 * n + 1), np.empty(4 * n + 1)
+    room = np.empty((k, m)), np.empty((k, n)), np.empty((k + 2) * n + 1), np.empty((k + 2) * n + 1)
     table, order = np.ascontiguousarray(table), order.astype(np.int64)
     return Relaxer(hinge.problem.columns, hinge.b, kind, *prices, table, order, *room)
 
@@ -107,15 +109,18 @@ def _checked_bound(rx: Relaxer, fixed: Mask) -> float:
     n = len(rx.b)
     u, squares = rx.work[:n], 0.0
     for i in range(n):
-        u[i] = rx.duals[i] + rx.duals[n + i]
+        u[i] = 0.0
+    for start in range(0, len(fixed), n):
+        add_multiple(u, 1.0, rx.duals[start:])
     value, length = -dot(u, rx.b), np.sqrt(dot(u, u))
     if value <= 1e-13 * length or length < 1e-12:
         return 0.0
-    for j in range(2 * n):
+    for j in range(len(fixed)):
         if rx.duals[j] < 0 and not fixed[j]:
             squares += rx.duals[j] ** 2
     for column in rx.columns:
-        squares += (dot(column, rx.duals) ** 2 + dot(column, rx.duals[n:]) ** 2) / n
+        for start in range(0, len(fixed), n):
+            squares += dot(column, rx.duals[start:]) ** 2 / n
     if not np.sqrt(squares) <= _DUAL_TOLERANCE * length:
         return -1.0
     value = max(value - np.sqrt(squares * n), 0.0)
@@ -133,20 +138,22 @@ def _checked_bound(rx: Relaxer, fixed: Mask) -> float:
 @helper
 def _hinge(rx: Relaxer, values: Floats) -> float:
     """Recover the planes from the heights, and return their true loss."""
-    n = len(rx.b)
-    for side in range(2):
+    pieces, n = rx.fitted.shape
+    for side in range(pieces):
         on_plane = rx.fitted[side]
         for i in range(n):
             on_plane[i] = rx.b[i] - values[side * n + i]
             if rx.kind != _SQUARES:  # a least-squares error is orthogonal to the columns
-                on_plane[i] += values[2 * n + i if rx.kind == _PINBALL else 4 * n]
-                on_plane[i] -= values[3 * n + i]
+                on_plane[i] += values[pieces * n + (i if rx.kind == _PINBALL else 2 * n)]
+                on_plane[i] -= values[(pieces + 1) * n + i]
         for j in range(len(rx.columns)):
             rx.planes[side, j] = dot(rx.columns[j], on_plane) / n
         combine(rx.columns, rx.planes[side], on_plane)
     total = 0.0
     for i in range(n):
-        r = rx.b[i] - max(rx.fitted[0, i], rx.fitted[1, i])
+        r = np.inf
+        for side in range(pieces):
+            r = min(r, rx.b[i] - rx.fitted[side, i])
         if rx.kind == _LARGEST:
             total = max(total, abs(r))
         else:

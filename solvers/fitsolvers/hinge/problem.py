@@ -8,7 +8,7 @@ import numpy as np
 
 from fitsolvers.arrays import EPS, Floats, norm, require_memory
 from fitsolvers.budget import Budget
-from fitsolvers.hinge.sides import refit, sides
+from fitsolvers.hinge.sides import refit_each
 from fitsolvers.linear.plane import Plane
 from fitsolvers.linear.system import LinearSystem
 from fitsolvers.losses import Quantile
@@ -19,27 +19,29 @@ _SIGNS = {"max": (1.0,), "min": (-1.0,), "best": (1.0, -1.0)}
 
 @dataclass(frozen=True, kw_only=True)
 class HingeSolution(Claim):
-    """The maximum (`sign` 1) or the minimum (−1) of two planes.
+    """The maximum (`sign` 1) or the minimum (−1) of some planes.
 
     `dependent` lists the columns that add nothing to earlier ones.
     """
 
-    planes: tuple[Plane, Plane]
+    planes: tuple[Plane, ...]
     sign: float
     dependent: list[int]
 
 
 class HingeProblem:
-    """A hinge fit to a linear system's data, of kind "max", "min" or "best".
+    """A hinge fit to a linear system's data, of kind "max", "min" or "best"; or one of more planes.
 
     Adding one plane to both of a hinge's changes nothing, so the target is taken as the residual
     of least squares, in units of its own size. The columns are orthogonal, with entries near one.
     """
 
-    def __init__(self, system: LinearSystem, kind: str) -> None:
+    def __init__(self, system: LinearSystem, kind: str, pieces: int = 2) -> None:
         n = len(system.target)
-        require_memory(4 * n * (system.rank + 4), "a hinge fit to this many rows and columns")
-        self.system, self.signs = system, _SIGNS[kind]
+        require_memory(
+            4 * n * (system.rank + 2 + pieces), "a hinge fit to this many rows and columns"
+        )
+        self.system, self.signs, self.pieces = system, _SIGNS[kind], pieces
         self.base = system.qr.projection @ system.whitener
         self.target = system.residual(self.base)
         self.unit = norm(self.target) / n**0.5 or 1.0
@@ -79,7 +81,7 @@ class Incumbent:
     """The best hinge so far, of either sign. At first it is the least-squares plane."""
 
     def __init__(self, problem: HingeProblem, tol: float) -> None:
-        self.planes = np.zeros((2, problem.system.rank))
+        self.planes = np.zeros((problem.pieces, problem.system.rank))
         self.sign = problem.signs[0]
         self.objective = problem.system.loss.total(problem.target)
         self.floor, self.tol = problem.floor_at(self.planes), tol
@@ -112,9 +114,8 @@ class Hinge:
             self.loss = Quantile(1 - self.loss.q)
 
     def objective(self, planes: Floats) -> float:
-        """The loss of a hinge, given as a 2 by m array."""
-        first, second = planes @ self.A.T
-        return self.loss.total(self.b - np.maximum(first, second))
+        """The loss of a hinge, given as one row for each plane."""
+        return self.loss.total(self.b - (planes @ self.A.T).max(axis=0))
 
     def offer(self, planes: Floats) -> float:
         """Keep a hinge if it is the best so far. Returns its loss."""
@@ -127,7 +128,7 @@ class Hinge:
 
     def offer_polished(self, planes: Floats) -> float:
         """Offer a hinge that carries a backend's tolerances, and the exact fit to its partition."""
-        exact = refit(self.A, self.b, self.loss, sides(self.A, planes), planes)
+        exact = refit_each(self.A, self.b, self.loss, (planes @ self.A.T).argmax(axis=0), planes)
         return min(self.offer(planes), self.offer(exact))
 
     def count(self, name: str, amount: int = 1) -> None:
@@ -165,7 +166,7 @@ def run_search(
             budget.record_change(best.objective * problem.loss_unit, lower_bound())
     if not problem.system.rank:
         bounds = dict.fromkeys(bounds, best.objective)
-    first, second = sorted(
+    planes = sorted(
         (problem.plane(best.sign * plane) for plane in _tidy(problem, best.planes)),
         key=lambda plane: (*plane.coef, plane.offset),
     )
@@ -175,7 +176,7 @@ def run_search(
         heuristic=heuristic,
         doubt="" if sure else "a few very large or heavy rows hide whether columns are independent",
         statistics=statistics,
-        planes=(first, second),
+        planes=tuple(planes),
         sign=best.sign,
         dependent=problem.system.dependent,
         floor=best.floor * problem.loss_unit,
@@ -183,9 +184,10 @@ def run_search(
 
 
 def _tidy(problem: HingeProblem, planes: Floats) -> Floats:
-    """Replace a plane that is nowhere on top by the other, so that it cannot surprise later."""
-    lead = (planes[0] - planes[1]) @ problem.columns
-    for winner, behind in ((0, -lead.min()), (1, lead.max())):
-        if behind <= 1e-13:
-            return planes[[winner, winner]]
-    return planes
+    """Replace a plane that is nowhere on top by another, so that it cannot surprise later."""
+    values, kept = planes @ problem.columns, list(range(len(planes)))
+    for plane in reversed(range(len(planes))):
+        others = [other for other in kept if other != plane]
+        if others and (values[plane] - values[others].max(axis=0)).max() <= 1e-13:
+            kept = others
+    return planes[kept + kept[:1] * (len(planes) - len(kept))]

@@ -1,21 +1,31 @@
 """The two sides of a hinge, and the best plane for each."""
 
-from fitsolvers.arrays import Floats, Mask
+import numpy as np
+
+from fitsolvers.arrays import Floats, Indices, Mask
 from fitsolvers.linear.methods import fit_plane
 from fitsolvers.losses import Loss
 
 
 def sides(A: Floats, planes: Floats) -> Mask:
-    """The rows on which the first plane is on top, or level with the second."""
+    """The rows on which the first of two planes is on top, or level with the second."""
     return A @ (planes[0] - planes[1]) >= 0
 
 
 def refit(A: Floats, b: Floats, loss: Loss, side: Mask, planes: Floats) -> Floats:
-    """The best plane for each side. What a side's rows leave open stays as in `planes`."""
-    fitted = planes.copy()
-    for plane, rows in zip(fitted, (side, ~side), strict=True):
+    """`refit_each` for two planes."""
+    return refit_each(A, b, loss, 1 - side, planes)
+
+
+def refit_each(A: Floats, b: Floats, loss: Loss, owners: Indices, planes: Floats) -> Floats:
+    """The best plane for each one's rows. What they leave open stays as in `planes`.
+
+    A plane without rows becomes a copy of another.
+    """
+    fitted, counts = planes.copy(), np.bincount(owners, minlength=len(planes))
+    for j in np.flatnonzero(counts):
+        rows = owners == j
         part = A[rows]
-        plane += fit_plane(part, b[rows] - part @ plane, loss)[0]
-    if side.all() or not side.any():
-        fitted[:] = fitted[0 if side[0] else 1]
+        fitted[j] += fit_plane(part, b[rows] - part @ fitted[j], loss)[0]
+    fitted[counts == 0] = fitted[owners[0]]
     return fitted

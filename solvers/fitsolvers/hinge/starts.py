@@ -16,14 +16,10 @@ _FINALISTS = 3
 def multistart(hinge: Hinge, starts: int) -> Iterator[float]:
     """Descend from `starts` partitions. Tall data is sampled first, and the best are finished."""
     rng = np.random.default_rng(0)
-    A, b = hinge.A, hinge.b
-    size = 2000 + 100 * A.shape[1]
-    sampled = len(b) > 2 * size
-    if sampled:
-        rows = rng.choice(len(b), size, replace=False)
-        A, b = A[rows], b[rows]
+    A, b = sample_rows(hinge, rng)
+    sampled = len(b) < len(hinge.b)
     found = []
-    for side in islice(_partitions(A, b, rng), starts):
+    for side in islice(partitions(A, b, rng), starts):
         for planes, objective in islice(descend_from(A, b, hinge.loss, side), _STEPS):
             last = objective, planes
             if not sampled:
@@ -38,7 +34,16 @@ def multistart(hinge: Hinge, starts: int) -> Iterator[float]:
             yield 0.0
 
 
-def _partitions(A: Floats, b: Floats, rng: np.random.Generator) -> Iterator[Mask]:
+def sample_rows(hinge: Hinge, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """A and b; of tall data, enough random rows."""
+    size = (1000 + 50 * hinge.A.shape[1]) * hinge.problem.pieces
+    if len(hinge.b) <= 2 * size:
+        return hinge.A, hinge.b
+    rows = rng.choice(len(hinge.b), size, replace=False)
+    return hinge.A[rows], hinge.b[rows]
+
+
+def partitions(A: Floats, b: Floats, rng: np.random.Generator) -> Iterator[Mask]:
     """Cuts across the direction in which the residual curves most, then across random ones."""
     curvature = (A.T * (b - b.mean()).clip(-3, 3)) @ A
     directions = np.linalg.eigh(curvature)[1].T[::-1]

@@ -31,7 +31,11 @@ class _Stack(NamedTuple):
 
 def fits_in_memory(problem: HingeProblem) -> bool:
     """Whether the stack of a search on this problem stays within its limit."""
-    return table_size(problem) * (len(problem.target) + 3) <= _MOST_ENTRIES
+    return table_size(problem) * _depth(problem) <= _MOST_ENTRIES
+
+
+def _depth(problem: HingeProblem) -> int:
+    return (problem.pieces - 1) * (len(problem.target) + 1) + 2
 
 
 class Tree:
@@ -39,13 +43,13 @@ class Tree:
 
     def __init__(self, hinge: Hinge, budget: Budget) -> None:
         self.hinge, self.budget, self.relaxer = hinge, budget, relaxer(hinge)
-        n, depth = len(hinge.b), len(hinge.b) + 3
+        n, depth = len(hinge.b), _depth(hinge.problem)
         self.stack = _Stack(
             np.arange(depth),
             np.empty((depth, *self.relaxer.table.shape)),
             np.empty((depth, len(self.relaxer.order)), np.int64),
-            np.empty((depth, 4 * n + 1)),
-            np.empty((depth, 2 * n), np.bool_),
+            np.empty((depth, len(self.relaxer.duals))),
+            np.empty((depth, hinge.problem.pieces * n), np.bool_),
             np.empty(depth),
             np.empty(depth, np.int64),
             np.ones(n),
@@ -98,17 +102,17 @@ def _search(
     winner = np.empty(rx.planes.shape)
     while height and nodes < allowed and not found:
         height -= 1
-        parent, spare = slots[height], slots[height + 1]
+        parent = slots[height]
         row, inherited = stack.branches[parent], stack.bounds[parent]
         if inherited >= cutoff:
             least = min(least, inherited)
             continue
-        if row >= 0:
-            _copy_node(stack, parent, spare)
-            stack.fixed[parent, row] = stack.fixed[spare, n + row] = True
-        base = height
-        for side in range(2 if row >= 0 else 1):
-            child = spare if side else parent
+        base, children = height, _children(stack.fixed[parent], n) if row >= 0 else 1
+        for side in range(children - 1, -1 if row >= 0 else 0, -1):
+            _copy_node(stack, parent, slots[base + side])
+            stack.fixed[slots[base + side], side * n + row] = True
+        for side in range(children):
+            child = slots[base + side]
             fixed, values = stack.fixed[child], stack.values[child]
             bound, loss = relax(rx, stack.tables[child], stack.orders[child], values, fixed, cutoff)
             bound = stack.bounds[child] = max(bound, inherited)
@@ -122,12 +126,23 @@ def _search(
             if stack.branches[child] < 0:
                 least = min(least, bound)
             else:
-                slots[height], slots[base + side] = child, slots[height]
+                slots[base + side], place = slots[height], height
+                while place > base and stack.bounds[slots[place - 1]] < bound:
+                    slots[place] = slots[place - 1]  # the lowest bound goes first
+                    place -= 1
+                slots[place] = child
                 height += 1
-        if height == base + 2 and stack.bounds[parent] < stack.bounds[spare]:
-            slots[base], slots[base + 1] = spare, parent  # the lower bound goes first
     copy_state(winner, slots[:0], rx.planes, slots[:0])
     return height, nodes, least, found
+
+
+@helper
+def _children(fixed: Mask, n: int) -> int:
+    """Planes without a row are interchangeable, so only the first of them gets a child."""
+    last = len(fixed) - 1
+    while not fixed[last]:
+        last -= 1
+    return min(last // n + 2, len(fixed) // n)
 
 
 @helper
@@ -143,12 +158,13 @@ def _copy_node(stack: _Stack, source: int, target: int) -> None:
 
 @helper
 def _branching_row(values: Floats, fixed: Mask, bias: Floats) -> int:
-    """The free row whose fitted value floats highest above both planes, or −1."""
+    """The free row whose fitted value floats highest above all planes, or −1."""
     n = len(bias)
     best, highest = integer(-1), -1.0
     for i in range(n):
-        if not (fixed[i] or fixed[n + i]):
-            claim = min(values[i], values[n + i]) * bias[i]
-            if claim > highest:
-                best, highest = i, claim
+        claim = np.inf
+        for j in range(i, len(fixed), n):
+            claim = -2.0 if fixed[j] else min(claim, values[j] * bias[i])
+        if claim > highest:
+            best, highest = i, claim
     return best

@@ -1,0 +1,102 @@
+"""The broken line as a pyomo MPEC, and that model on SCIP."""
+
+from collections.abc import Callable, Iterator, Mapping
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.mpec import ComplementarityList, complements
+
+from fitmodels.formulations import mip
+from fitsolvers.arrays import Floats, require_memory
+from fitsolvers.budget import Budget
+from fitsolvers.losses import Loss
+from fitsolvers.segmented.auto import SegmentedProblem, solve_by
+from fitsolvers.segmented.fixed import fit_at
+from fitsolvers.segmented.problem import Incumbent, SegmentedSolution
+
+
+def mpec(
+    x: Floats, y: Floats, loss: Loss, weights: Floats | None, limits: Floats
+) -> pyo.ConcreteModel:
+    """See `SegmentedFit.to_pyomo`."""
+    m, pairs = _without_pairs(x, y, loss, weights, limits)
+    m.apart = ComplementarityList()
+    for first, second in pairs:
+        m.apart.add(complements(first >= 0, second >= 0))
+    return m
+
+
+def _without_pairs(
+    x: Floats, y: Floats, loss: Loss, weights: Floats | None, limits: Floats
+) -> tuple[pyo.ConcreteModel, list[tuple[Any, Any]]]:
+    require_memory(400 * len(x) * (len(limits) + 3) ** 2, "the pyomo model")
+    points, place = np.unique(x, return_inverse=True)
+    n, knots, at = len(points), range(len(limits) - 1), points.tolist()
+    m = pyo.ConcreteModel(name="segmented")
+    m.rows, m.points = pyo.RangeSet(0, len(x) - 1), pyo.RangeSet(0, n - 1)
+    m.at = pyo.Param(m.points, initialize=dict(enumerate(at)))
+    m.fitted, m.onward, m.sigma = pyo.Var(m.points), pyo.Var(m.points), pyo.Var(m.rows)
+    m.slope = pyo.Var(range(len(limits)), bounds=lambda _, j: tuple(limits[j].tolist()))
+    m.up, m.down, m.before, m.after = (
+        pyo.Var(knots, m.points, within=pyo.NonNegativeReals) for _ in range(4)
+    )
+    m.total = pyo.Var(knots, ["up", "down"], within=pyo.NonNegativeReals)
+    m.links = pyo.ConstraintList()
+    for i, p in enumerate(place.tolist()):
+        m.links.add(m.sigma[i] == m.fitted[p] - float(y[i]))
+    for p in range(n):
+        bend = pyo.quicksum(m.up[j, p] - m.down[j, p] for j in knots)
+        m.links.add(m.onward[p] == (m.onward[p - 1] if p else m.slope[0]) + bend)
+        if p:
+            m.links.add(m.fitted[p] == m.fitted[p - 1] + (at[p] - at[p - 1]) * m.onward[p - 1])
+        for j in knots:
+            size = m.up[j, p] + m.down[j, p]
+            m.links.add(m.before[j, p] == size + (m.before[j, p - 1] if p else 0))
+            m.links.add(m.after[j, p] == size + (m.after[j, p + 1] if p < n - 1 else 0))
+    pairs = [(m.total[j, "up"], m.total[j, "down"]) for j in knots]
+    for j in knots:
+        m.links.add(m.total[j, "up"] == pyo.quicksum(m.up[j, :]))
+        m.links.add(m.total[j, "down"] == pyo.quicksum(m.down[j, :]))
+        m.links.add(m.slope[j + 1] == m.slope[j] + m.total[j, "up"] - m.total[j, "down"])
+        pairs += [(m.before[j, p], m.after[j, p + 2]) for p in range(n - 2)]
+    pairs += [
+        (m.after[i, p + 1], m.before[j, p]) for i, j in combinations(knots, 2) for p in range(n - 1)
+    ]
+    mip.add_loss(m, loss, np.ones(len(x)) if weights is None else weights)
+    return m, pairs
+
+
+def backends() -> dict[str, Callable[..., SegmentedSolution]]:
+    """SCIP, if it is installed. HiGHS would need a big-M, and no slope is too steep to be best."""
+    return {"scip": solve_on_scip} if mip.has_scip() else {}
+
+
+def solve_on_scip(
+    problem: SegmentedProblem,
+    budget: Budget,
+    *,
+    verbose: bool = False,
+    backend_options: Mapping[str, Any] | None = None,
+) -> SegmentedSolution:
+    """A special ordered set for each pair. The lower bound is SCIP's."""
+
+    def search(best: Incumbent) -> Iterator[float]:
+        s, n = best.sample, len(best.sample.points)
+        unit = max(float(np.abs(s.residuals(best.line)).mean()), 1e-4) / 10
+        m, pairs = _without_pairs(s.x * n, s.y / unit, s.loss, s.w, best.rules.limits / (unit * n))
+        m.sos = pyo.SOSConstraint(range(len(pairs)), rule=lambda _, i: list(pairs[i]), sos=1)
+        found, bound = mip.run("scip", m, budget, 1.0, verbose, backend_options)
+        if found:
+            sizes = np.reshape([m.up[i].value + m.down[i].value for i in m.up], (-1, n)).clip(min=0)
+            total = sizes.sum(axis=1)
+            knots = np.divide(
+                sizes @ s.points, total, out=total * 0 + s.points[0], where=total > 1e-7
+            )
+            best.offer(
+                fit_at(s, best.rules, np.maximum.accumulate(knots).clip(*s.points[[0, -1]]))[0]
+            )
+        yield bound * unit**s.loss.degree + s.within
+
+    return solve_by(search, "scip, SOS1", problem, budget)

@@ -1,0 +1,95 @@
+"""What the maxima and minima of planes share."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from fitmodels.functions.max_affine import MaxAffine
+from fitmodels.models.base import DataModel, Evaluation, Solver, dependence
+from fitmodels.result import DataFit
+from fitmodels.verification.planes import verify_planes
+from fitmodels.verification.report import Report
+from fitsolvers.arrays import Floats
+from fitsolvers.losses import Loss
+from fitsolvers.status import SEARCH_SECONDS, SEARCH_TOL
+
+if TYPE_CHECKING:
+    from fitsolvers.hinge.problem import HingeProblem, HingeSolution
+
+
+class PlanesResult(DataFit):
+    """An envelope of planes. They are in order of their slopes; some may be equal."""
+
+    function: MaxAffine
+
+    @property
+    def coef(self) -> Floats:
+        """(planes, d): each plane's slopes."""
+        return self.function.coef
+
+    @property
+    def intercept(self) -> Floats:
+        """(planes,): each plane's value at x = 0."""
+        return self.function.intercept
+
+    @property
+    def kind(self) -> str:
+        """Whether the fit is the ``"max"`` or the ``"min"`` of its planes."""
+        return "max" if self.function.sign > 0 else "min"
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """``coef``, ``intercept`` and ``kind``."""
+        return {"coef": self.coef, "intercept": self.intercept, "kind": self.kind}
+
+    def _terms(self) -> list[tuple[Any, ...]]:
+        slopes = zip(self.feature_names, *self.coef, strict=True)
+        names = (f"plane {j}" for j in range(len(self.coef)))
+        return [(f"{self.kind} of", *names), ("intercept", *self.intercept), *slopes]
+
+
+PlanesT = TypeVar("PlanesT", bound=PlanesResult)
+
+
+class PlanesModel(DataModel[PlanesT]):
+    """A search for the best envelope of `pieces` planes, whose `kind` is "max", "min" or "best"."""
+
+    kind: str
+    pieces: int = 2
+    _default_tol = SEARCH_TOL
+    _default_time_limit = SEARCH_SECONDS
+
+    def _pyomo_arguments(self) -> tuple[Floats, Floats, Loss, Floats | None, int]:
+        data = self.data.counted()
+        A = np.column_stack([data.X, np.ones(len(data.y))])
+        return A, data.y, self.loss, data.weights, 1 if self.kind == "max" else -1
+
+    def _prepare(self) -> "HingeProblem":
+        from fitsolvers.hinge.problem import HingeProblem
+        from fitsolvers.linear.system import LinearSystem
+
+        data = self.data.counted()
+        return HingeProblem(
+            LinearSystem(data.X, data.y, self.loss, data.weights, True), self.kind, self.pieces
+        )
+
+    def _own_solvers(self) -> Mapping[str, Solver]:
+        from fitsolvers.hinge.methods import methods
+
+        table = methods(self.loss)
+        return table if self.pieces == 2 else {"auto": table["auto"]}
+
+    def _backends(self) -> Mapping[str, Solver]:
+        from fitmodels.formulations.hinge import backends
+
+        return backends(self.loss, self.pieces)
+
+    def _evaluate(self, claim: "HingeSolution") -> Evaluation:
+        function = MaxAffine.of(claim.planes, claim.sign)
+        ambiguity = dependence("column", [self.data.features.names[j] for j in claim.dependent])
+        residuals = self.data.y - function.level - function.rise(self.data.X)
+        return Evaluation(function, residuals, self._loss_of(residuals), ambiguity)
+
+    def _verify(self, fit: PlanesT) -> Report:
+        return verify_planes(fit, None if self.kind == "best" else self.kind)

@@ -1,0 +1,208 @@
+"""A broken line with free breakpoints."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fitmodels.functions.segments import Segments
+from fitmodels.inputs import Data, numbers, size_or_auto, whole_number
+from fitmodels.models.base import DataModel, Evaluation, Solver
+from fitmodels.result import DataFit
+from fitmodels.verification.report import Report
+from fitmodels.verification.segmented import verify_segments
+from fitsolvers.arrays import Floats
+from fitsolvers.errors import InputError, UnsupportedError
+from fitsolvers.losses import Loss
+from fitsolvers.options import one_of
+from fitsolvers.segmented.problem import Rules, Sample, SegmentedSolution
+from fitsolvers.status import SEARCH_SECONDS, SEARCH_TOL
+
+if TYPE_CHECKING:
+    import pyomo.environ as pyo
+
+    from fitsolvers.segmented.auto import SegmentedProblem
+
+
+class SegmentedResult(DataFit):
+    """The `Fit` of a `SegmentedFit`. `predict` extends the first and last segments."""
+
+    model: "SegmentedFit"
+    function: Segments
+
+    @property
+    def segments(self) -> int:
+        """How many there are: as given, or as chosen."""
+        return len(self.slopes)
+
+    @property
+    def breakpoints(self) -> Floats:
+        """The interior ones, in order. A point on one belongs to the segment after it."""
+        return self.function.starts[1:]
+
+    @property
+    def slopes(self) -> Floats:
+        """Of each segment."""
+        return self.function.slopes
+
+    @property
+    def intercepts(self) -> Floats:
+        """The value at x = 0 of each segment's line."""
+        f = self.function
+        return f.level + f.heights - f.slopes * f.starts
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """``breakpoints``, ``slopes`` and ``intercepts``."""
+        return {name: getattr(self, name) for name in ("breakpoints", "slopes", "intercepts")}
+
+    def _terms(self) -> list[tuple[Any, ...]]:
+        f = self.function
+        rows = zip(
+            map(str, range(self.segments)), f.starts, f.level + f.heights, f.slopes, strict=True
+        )
+        return [("segment", "from", "value there", "slope"), *rows]
+
+
+class SegmentedFit(DataModel[SegmentedResult]):
+    """Minimise the loss over broken lines whose breakpoints may lie anywhere.
+
+    Parameters
+    ----------
+    x, y : (n,) arrays
+        In any order; x may be tied.
+    segments : int or "auto"
+        ``"auto"`` chooses by BIC, up to `max_segments`. By default 2, or as `breakpoints` imply.
+    loss : {"l2", "l1", "linf"} or Quantile
+    weights : (n,) array, optional
+    breakpoints : array, optional
+        Fixed interior breakpoints, which make the problem convex.
+    continuous : bool
+        If false, the line may jump at its breakpoints.
+    min_points : int
+        The fewest rows in a segment. One on a breakpoint of a continuous line counts for both.
+    slope_bounds : (low, high), or one such pair for each segment, optional
+        None is no bound. ``[(None, None), (0, 0)]`` ends flat.
+    monotone : {None, "increasing", "decreasing"}
+        Bounds every slope at zero.
+    max_segments : int
+    """
+
+    _result = SegmentedResult
+    _default_tol = SEARCH_TOL
+    _default_time_limit = SEARCH_SECONDS
+
+    def __init__(
+        self,
+        x: ArrayLike,
+        y: ArrayLike,
+        segments: int | str | None = None,
+        *,
+        loss: str | Loss = "l2",
+        weights: ArrayLike | None = None,
+        breakpoints: ArrayLike | None = None,
+        continuous: bool = True,
+        min_points: int = 0,
+        slope_bounds: Any = None,
+        monotone: str | None = None,
+        max_segments: int = 10,
+    ) -> None:
+        super().__init__(Data.checked(x, y, weights, "x").with_one_feature(), loss)
+        self.continuous: bool = one_of("continuous", continuous, (True, False))
+        self.min_points = whole_number("min_points", min_points, 0)
+        self.breakpoints = None if breakpoints is None else self._checked_breakpoints(breakpoints)
+        implied = 2 if self.breakpoints is None else len(self.breakpoints) + 1
+        self.segments = implied if segments is None else segments
+        if self.breakpoints is not None and self.segments != implied:
+            raise InputError(f"the breakpoints make {implied} segments, but segments={segments!r}")
+        most = size_or_auto("segments", self.segments, max_segments, 1)
+        self.slope_bounds = _slope_bounds(slope_bounds, monotone, most, self.segments == "auto")
+
+    def to_pyomo(self) -> "pyo.ConcreteModel":
+        """An MPEC without big-M, in the data's own units, on the rows of positive weight.
+
+        ``at`` lists the distinct x, ``fitted`` the line's values there and ``slope`` each
+        segment's. Breakpoint j bends by ``up[j, p] - down[j, p]`` at point p. The Complementarity
+        block ``apart`` keeps that to one sign and two neighbouring points, which is one bend
+        between them, and keeps the breakpoints in order.
+        """
+        from fitmodels.formulations.segmented import mpec
+
+        if obstacle := self._beyond_pyomo():
+            raise UnsupportedError(f"the pyomo model does not cover {obstacle}")
+        data = self.data.counted()
+        return mpec(data.X[:, 0], data.y, self.loss, data.weights, self.slope_bounds)
+
+    def _beyond_pyomo(self) -> str:
+        obstacles = {
+            "segments='auto'": self.segments == "auto",
+            "fixed breakpoints, which make a linear fit": self.breakpoints is not None,
+            "continuous=False": not self.continuous,
+            "min_points": self.min_points > 0,
+        }
+        return next((name for name, present in obstacles.items() if present), "")
+
+    def _checked_breakpoints(self, breakpoints: ArrayLike) -> Floats:
+        knots, x = np.sort(numbers(breakpoints, "breakpoints").ravel()), self.data.counted().X
+        if (outside := (knots <= x.min()) | (knots >= x.max())).any():
+            raise InputError(
+                f"the breakpoint {knots[outside][0]:.15g} is not inside the range of x, "
+                f"{x.min():.15g} to {x.max():.15g}; give the interior ones only"
+            )
+        if not np.diff(knots).all():
+            raise InputError("a breakpoint is given twice")
+        return knots
+
+    def _prepare(self) -> "SegmentedProblem":
+        from fitsolvers.segmented.auto import SegmentedProblem
+
+        data, rules = (
+            self.data.counted(),
+            Rules(self.slope_bounds, self.continuous, self.min_points),
+        )
+        sample = Sample(data.X[:, 0], data.y, data.weights, self.loss)
+        return SegmentedProblem(sample, rules, self.breakpoints, self.segments == "auto")
+
+    def _own_solvers(self) -> Mapping[str, Solver]:
+        from fitsolvers.segmented.auto import solve_auto
+
+        return {"auto": solve_auto}
+
+    def _backends(self) -> Mapping[str, Solver]:
+        from fitmodels.formulations.segmented import backends
+
+        return {} if self._beyond_pyomo() else backends()
+
+    def _evaluate(self, claim: SegmentedSolution) -> Evaluation:
+        function = Segments(*claim.line, claim.level)
+        residuals = self.data.y - function.level - function.rise(self.data.X)
+        ambiguity = "the fit is not unique: too few points lie between the breakpoints"
+        return Evaluation(
+            function, residuals, self._loss_of(residuals), "" if claim.determined else ambiguity
+        )
+
+    def _verify(self, fit: SegmentedResult) -> Report:
+        return verify_segments(fit)
+
+    def _details(self) -> list[str]:
+        return [f"segments {self.segments}"] + ["with jumps"] * (not self.continuous)
+
+
+def _slope_bounds(given: Any, monotone: str | None, segments: int, choose: bool) -> Floats:
+    """Of shape (segments, 2), infinite where there is none."""
+    try:
+        pairs = np.array((None, None) if given is None else given, object)
+        limits = np.where(np.equal(pairs, np.array(None)), [-np.inf, np.inf], pairs).astype(float)
+    except (TypeError, ValueError):
+        pairs = limits = np.empty(0)
+    if pairs.shape != (2,) and (choose or pairs.shape != (segments, 2)):
+        each = "" if choose else f", or {segments} such pairs"
+        raise InputError(f"slope_bounds must be one (low, high) pair{each}, got {given!r}")
+    allowed = {None: (-np.inf, np.inf), "increasing": (0, np.inf), "decreasing": (-np.inf, 0)}
+    low, high = allowed[one_of("monotone", monotone, allowed)]
+    limits = np.broadcast_to(limits, (segments, 2)).clip([low, -np.inf], [np.inf, high])
+    possible = (limits[:, 0] <= limits[:, 1]) & (limits[:, 0] < np.inf) & (limits[:, 1] > -np.inf)
+    if not possible.all():
+        raise InputError(f"slope_bounds and monotone leave segment {possible.argmin()} no slope")
+    return limits

@@ -1,0 +1,1 @@
+"""Broken lines with free breakpoints."""

@@ -1,0 +1,245 @@
+"""One step of the exact recursion for continuous least squares: a segment more, up to a cut.
+
+An optimal breakpoint is on a point, or in a gap where the fits on its two sides meet unforced
+(Hudson, 1966). So each way to reach a cut is a *label* of one of two kinds:
+
+- on the point before the cut: a cost that is a parabola in the height there, valid on an interval.
+  Only the lower envelope of these is kept;
+- in the gap: one last line and its cost. The next line must cross it within the gap.
+
+A segment's slope is free, or rests on one of its limits. One that its points would leave loose can
+be turned until a breakpoint meets a point, so it need not be tried.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fitsolvers.arrays import Floats, Indices
+from fitsolvers.jit import helper, integer, kernel
+from fitsolvers.segmented import envelope as envelopes
+from fitsolvers.segmented import runs as r
+from fitsolvers.segmented.envelope import PIECES, Envelope
+from fitsolvers.segmented.jumps import Blocks
+from fitsolvers.segmented.runs import Run, merge, merged, run_at
+
+COST, HEIGHT, CURVATURE, SLOPE, TURN, PARENT, CUT, LOW, HIGH = range(9)
+"""A label's fields. At HEIGHT + δ it costs COST + CURVATURE δ², and its last line has the slope
+SLOPE + TURN δ. A label in a gap has no curvature."""
+FIELDS = 9
+
+
+class Step(NamedTuple):
+    """The data, and the labels at the cuts before and after this segment.
+
+    Attributes
+    ----------
+    before, after : (cuts, 3) int arrays
+        Each cut's first label, its first in the gap (those are in order of cost), and its end.
+    least : array
+        The least cost at each earlier cut.
+    room : array
+        The cost from which a label at each later cut cannot win.
+    squeeze : bool
+        Whether a segment may have no length.
+    tie : float
+        Costs this close are equal but for rounding.
+    """
+
+    points: Floats
+    blocks: Blocks
+    labels: Floats
+    before: Indices
+    after: Indices
+    least: Floats
+    room: Floats
+    window: tuple[int, int]
+    limits: tuple[float, float]
+    min_points: int
+    tally: Indices
+    squeeze: bool
+    tie: float
+    is_last: bool
+
+
+Fit = tuple[float, float, float, float, float]
+"""A segment's best line, seen from its last point: COST, HEIGHT, CURVATURE, SLOPE, TURN."""
+
+
+@kernel
+def extend(s: Step, env: Envelope, b: int, last: int, count: int, work: int) -> tuple[int, int]:
+    """Make the labels of cuts from b on, until the work is done or an array is too small.
+
+    Returns the next cut, and the new count of labels.
+    """
+    runs, (first, latest) = s.blocks.runs, s.window
+    beyond, gaps = merged(runs, latest, b - 1), np.empty((len(env.breaks), FIELDS))
+    while b <= last and work > 0:
+        if b > latest:
+            beyond = merge(beyond, run_at(runs, b - 1))
+        envelopes.clear(env)
+        run, found = beyond, integer(0)
+        for a in range(min(b, latest), first - 1, -1):
+            if a < min(b, latest):
+                run = merge(run, run_at(runs, a))
+            work -= 1
+            if run[r.COST] >= s.room[b]:
+                break
+            if s.least[a] + run[r.COST] < s.room[b] and (a < b or s.squeeze):
+                work -= s.before[a, 2] - s.before[a, 0]
+                found = _from_points(s, env, a, b, run, gaps, found)
+                found = _from_gaps(s, env, a, b, run, gaps, found)
+        if envelopes.is_full(env) or found > len(gaps) or count + len(gaps) + found > len(s.labels):
+            break
+        count = _store(s, env, b, gaps[:found], count)
+        b += 1
+    return b, count
+
+
+@helper
+def _line(s: Step, run: Run, mode: int, end: float) -> Fit:
+    """With a free slope (mode 0), or on its lower or upper limit. Infinite cost if none."""
+    (low, high), lever = s.limits, end - run[r.X]
+    if mode == 0:
+        if s.squeeze and run[r.SPREAD] <= 0:  # any slope will do
+            return run[r.COST], run[r.Y], run[r.WEIGHT], min(max(0.0, low), high), 0.0
+        if low == high or run[r.SPREAD] <= 0:
+            return math.inf, 0.0, 1.0, 0.0, 0.0
+        curvature = 1 / (1 / run[r.WEIGHT] + lever * lever / run[r.SPREAD])
+        turn = curvature * lever / run[r.SPREAD]
+        return run[r.COST], run[r.Y] + run[r.SLOPE] * lever, curvature, run[r.SLOPE], turn
+    slope = low if mode == 1 else high
+    if math.isinf(slope) or (mode == 2 and low == high):
+        return math.inf, 0.0, 1.0, 0.0, 0.0
+    cost = run[r.COST] + run[r.SPREAD] * (slope - run[r.SLOPE]) ** 2
+    return cost, run[r.Y] + slope * lever, run[r.WEIGHT], slope, 0.0
+
+
+@helper
+def _within(
+    span: tuple[float, float], value: float, rate: float, low: float, high: float
+) -> tuple[float, float]:
+    """The part of a span of δ on which value + rate δ lies between low and high."""
+    if rate == 0:
+        return span if low <= value <= high else (math.inf, -math.inf)
+    one, other = (low - value) / rate, (high - value) / rate
+    return max(span[0], min(one, other)), min(span[1], max(one, other))
+
+
+@helper
+def _span(s: Step, b: int, fit: Fit) -> tuple[float, float]:
+    """The δ at which the line is cheap enough, and its slope within the limits."""
+    reach = math.sqrt((s.room[b] - fit[COST]) / fit[CURVATURE])
+    return (
+        _within((-reach, reach), fit[SLOPE], fit[TURN], *s.limits) if s.squeeze else (-reach, reach)
+    )
+
+
+@helper
+def _end_on_point(
+    s: Step, env: Envelope, b: int, fit: Fit, span: tuple[float, float], parent: int
+) -> None:
+    if span[0] < span[1] and not s.is_last:
+        low, high = fit[HEIGHT] + span[0], fit[HEIGHT] + span[1]
+        row = envelopes.lower(env, (fit[COST], fit[HEIGHT], fit[CURVATURE]), low, high, s.tie)
+        if row >= 0:
+            env.parabolas[row, SLOPE], env.parabolas[row, TURN] = fit[SLOPE], fit[TURN]
+            env.parabolas[row, PARENT] = parent
+
+
+@helper
+def _end_in_gap(fit: Fit, parent: int, gaps: Floats, found: int) -> int:
+    if found < len(gaps):
+        gaps[found, COST], gaps[found, HEIGHT], gaps[found, SLOPE] = (
+            fit[COST],
+            fit[HEIGHT],
+            fit[SLOPE],
+        )
+        gaps[found, CURVATURE], gaps[found, TURN], gaps[found, PARENT] = 0.0, 0.0, parent
+    return found + 1
+
+
+@helper
+def _from_points(s: Step, env: Envelope, a: int, b: int, run: Run, gaps: Floats, found: int) -> int:
+    """A label's parabola acts on the next line as one more weighted point."""
+    cuts, labels = s.blocks.cuts, s.labels
+    if a == 0 or s.tally[cuts[b]] - s.tally[cuts[a] - 1] < s.min_points:
+        return found
+    start, end = s.points[cuts[a] - 1], s.points[cuts[b] - 1]
+    for i in range(s.before[a, 0], s.before[a, 1]):
+        if labels[i, COST] + run[r.COST] >= s.room[b]:
+            continue
+        whole = merge(
+            run, (labels[i, CURVATURE], start, labels[i, HEIGHT], 0.0, 0.0, labels[i, COST])
+        )
+        for mode in range(3 if s.squeeze else 1):
+            fit = _line(s, whole, mode, end)
+            if fit[COST] < s.room[b]:
+                height, rate = (
+                    fit[HEIGHT] - fit[SLOPE] * (end - start),
+                    1 - fit[TURN] * (end - start),
+                )
+                span = _within(_span(s, b, fit), height, rate, labels[i, LOW], labels[i, HIGH])
+                _end_on_point(s, env, b, fit, span, i)
+                if span[0] <= 0 <= span[1]:
+                    found = _end_in_gap(fit, i, gaps, found)
+    return found
+
+
+@helper
+def _from_gaps(s: Step, env: Envelope, a: int, b: int, run: Run, gaps: Floats, found: int) -> int:
+    """The next line is fitted alone, and must cross the label's between two points."""
+    cuts, labels = s.blocks.cuts, s.labels
+    if s.tally[cuts[b]] - s.tally[cuts[a]] < s.min_points:
+        return found
+    if a == b:
+        for i in range(s.before[a, 1], s.before[a, 2]):
+            if labels[i, COST] < s.room[b]:
+                same = labels[i, COST], labels[i, HEIGHT], 0.0, labels[i, SLOPE], 0.0
+                found = _end_in_gap(same, i, gaps, found)
+        return found
+    left, right, end = s.points[max(cuts[a] - 1, 0)], s.points[cuts[a]], s.points[cuts[b] - 1]
+    for mode in range(3 if s.squeeze else 1):
+        own, ended = _line(s, run, mode, end), False
+        at_left, left_rate = own[HEIGHT] - own[SLOPE] * (end - left), 1 - own[TURN] * (end - left)
+        right_rate = 1 - own[TURN] * (end - right)
+        for i in range(s.before[a, 1], s.before[a, 2]):
+            fit = own[COST] + labels[i, COST], own[HEIGHT], own[CURVATURE], own[SLOPE], own[TURN]
+            if fit[COST] >= s.room[b]:
+                break
+            near, span = at_left - labels[i, HEIGHT], _span(s, b, fit)
+            far = near + (own[SLOPE] - labels[i, SLOPE]) * (right - left)
+            for side in (math.inf, -math.inf):
+                part = span
+                if a:
+                    part = _within(part, near, left_rate, min(side, 0.0), max(side, 0.0))
+                    part = _within(part, far, right_rate, min(-side, 0.0), max(-side, 0.0))
+                _end_on_point(s, env, b, fit, part, i)
+                if part[0] <= 0 <= part[1] and not ended:
+                    found, ended = _end_in_gap(fit, i, gaps, found), True
+    return found
+
+
+@kernel
+def _store(s: Step, env: Envelope, b: int, gaps: Floats, count: int) -> int:
+    labels, s.after[b, 0] = s.labels, count
+    for piece in range(env.counts[PIECES]):
+        owner = env.owners[piece]
+        if owner >= 0:
+            for field in range(CUT):
+                labels[count, field] = env.parabolas[owner, field]
+            # Neighbours touch where they meet, so rounding moves the joint far more than the cost.
+            overlap = 10 * math.sqrt(s.tie / labels[count, CURVATURE])
+            labels[count, LOW] = env.breaks[piece] - overlap
+            labels[count, HIGH], labels[count, CUT] = env.breaks[piece + 1] + overlap, b
+            count += 1
+    s.after[b, 1] = count
+    order = np.argsort(gaps[:, COST].copy())
+    for row in order:
+        for field in range(CUT):
+            labels[count, field] = gaps[row, field]
+        labels[count, CUT] = b
+        count += 1
+    s.after[b, 2] = count
+    return count

@@ -1,0 +1,167 @@
+"""A broken-line fit in standard form, the rules for its segments, and the best line so far."""
+
+import copy
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from fitsolvers.arrays import Floats, Indices, require_memory
+from fitsolvers.budget import Budget
+from fitsolvers.losses import Loss, Squares
+from fitsolvers.status import Claim, gap_floor
+
+
+class Line(NamedTuple):
+    """Segment j begins at ``starts[j]`` with that height and slope. The first begins at min x."""
+
+    starts: Floats
+    heights: Floats
+    slopes: Floats
+
+
+class Rules(NamedTuple):
+    """`limits` has each segment's least and greatest slope. A segment holds `min_points` rows.
+
+    A row on a breakpoint of a continuous line counts for both of its segments.
+    """
+
+    limits: Floats
+    continuous: bool
+    min_points: int
+
+    @property
+    def squeeze(self) -> bool:
+        """Whether it may pay to give a segment no length, and so escape its rules."""
+        return self.continuous and bool(self.min_points or np.isfinite(self.limits).any())
+
+
+@dataclass(frozen=True, kw_only=True)
+class SegmentedSolution(Claim):
+    """A line in the user's terms, whose heights are above `level`."""
+
+    line: Line
+    level: float
+    determined: bool = True
+
+
+class Sample:
+    """The rows in order of x, scaled by powers of two. For least squares, ties are pooled.
+
+    Attributes
+    ----------
+    x, y, w : arrays
+        The rows.
+    points : (n,) array
+        The distinct x. A *cut* c parts the first c of them from the rest.
+    firsts : (n + 1,) int array
+        Each point's first row.
+    tally : (n + 1,) int array
+        How many of the user's rows lie before each cut.
+    within : float
+        The part of the loss that pooling took out.
+    """
+
+    def __init__(self, x: Floats, y: Floats, weights: Floats | None, loss: Loss) -> None:
+        require_memory(30 * len(x), "a broken line through this many rows")
+        w = np.ones(len(x)) if weights is None else weights
+        if (x[1:] < x[:-1]).any():
+            order = np.argsort(x, kind="stable")
+            x, y, w = x[order], y[order], w[order]
+        # Only an offset that can be taken away exactly is, so that distinct x stay distinct.
+        self.origin = x[0] if abs(x[0]) > 2 * (x[-1] - x[0]) else 0.0
+        self.level, self.loss = float(np.clip(w @ y / w.sum(), y.min(), y.max())), loss
+        self.x_unit, self.y_unit = _unit(x[-1] - x[0]), _unit(np.abs(y - self.level).mean())
+        self.loss_unit = _unit(w.mean()) * self.y_unit**loss.degree
+        self.floor = gap_floor(loss, y, w) / self.loss_unit
+        x, y, w = (
+            (x - self.origin) / self.x_unit,
+            (y - self.level) / self.y_unit,
+            w / _unit(w.mean()),
+        )
+        self.x, self.y, self.w, self.within = x, y, w, 0.0
+        self.tally = self.firsts = np.flatnonzero(np.r_[True, x[1:] > x[:-1], True])
+        self.points = x[self.firsts[:-1]]
+        if isinstance(loss, Squares):
+            self._pool()
+
+    def reweighted(self, w: Floats) -> "Sample":
+        """The same rows for least squares with other weights."""
+        other = copy.copy(self)
+        other.loss, other.w = Squares(), w / w.mean()
+        other.floor = gap_floor(other.loss, self.y, other.w)
+        other._pool()
+        return other
+
+    def _pool(self) -> None:
+        if len(self.points) < len(self.x):
+            total = np.add.reduceat(self.w, self.firsts[:-1])
+            mean = np.add.reduceat(self.w * self.y, self.firsts[:-1]) / total
+            self.within = float(self.w @ (self.y - mean.repeat(np.diff(self.firsts))) ** 2)
+            self.x, self.y, self.w, self.firsts = self.points, mean, total, np.arange(len(mean) + 1)
+
+    def edges(self, starts: Floats) -> Indices:
+        """The first row of each segment, and the end."""
+        return np.append(np.searchsorted(self.x, starts), len(self.x))
+
+    def residuals(self, line: Line) -> Floats:
+        """Of the rows."""
+        starts, heights, slopes = np.repeat(line, np.diff(self.edges(line.starts)), axis=1)
+        return self.y - heights - slopes * (self.x - starts)
+
+    def admits(self, knots: Floats, rules: Rules) -> bool:
+        """Whether those breakpoints are in order, and leave each segment its rows."""
+        ends = np.r_[self.points[0], knots, self.points[-1]]
+        cuts = np.searchsorted(self.points, ends[1:], "right" if rules.continuous else "left")
+        cuts[-1] = len(self.points)
+        rows = self.tally[cuts] - self.tally[np.searchsorted(self.points, ends[:-1])]
+        return bool((np.diff(ends) >= 0).all() and (rows >= rules.min_points).all())
+
+    def between(self, cuts: Indices) -> Floats:
+        """The middle of each cut's gap."""
+        left, right = self.points[cuts - 1], self.points[cuts]
+        return np.maximum((left + right) / 2, np.nextafter(left, right))
+
+    def for_user(self, line: Line, continuous: bool) -> Line:
+        """With the same lines, whatever rounding does to the breakpoints."""
+        starts = self.origin + line.starts * self.x_unit
+        if not continuous:
+            before = self.points[np.searchsorted(self.points, line.starts[1:]) - 1]
+            starts[1:] = np.maximum(
+                starts[1:], np.nextafter(self.origin + before * self.x_unit, np.inf)
+            )
+        moved = (starts - self.origin) / self.x_unit - line.starts
+        heights = (line.heights + line.slopes * moved) * self.y_unit
+        return Line(starts, heights, line.slopes * (self.y_unit / self.x_unit))
+
+
+class Incumbent:
+    """The best line so far. Lines whose loss reaches `enough` are of no interest."""
+
+    line: Line
+    hopeless = False  # whether the search ended without trying for a proof
+
+    def __init__(
+        self, sample: Sample, rules: Rules, budget: Budget, enough: float = math.inf
+    ) -> None:
+        self.sample, self.rules, self.budget, self.enough = sample, rules, budget, enough
+        self.segments, self.objective = len(rules.limits), math.inf
+
+    def cutoff(self, share: float = 0.5) -> float:
+        """The bound at which a part of the search is left, using that share of the tolerance."""
+        slack = self.budget.tol * max(share * self.objective, 0.5 * self.sample.floor)
+        return min(self.objective - slack, self.enough)
+
+    def offer(self, line: Line) -> bool:
+        """Keep the line if it is the best. Returns whether it gains more than rounding."""
+        sample = self.sample
+        objective = sample.loss(sample.residuals(line), sample.w) + sample.within
+        gains = objective < self.objective * (1 - 1e-10) - 1e-8 * sample.floor
+        if objective < self.objective:
+            self.objective, self.line = objective, line
+        return gains
+
+
+def _unit(size: float) -> float:
+    return math.ldexp(1.0, math.frexp(size)[1])

@@ -1,0 +1,138 @@
+"""The exact search for least squares: good lines on a few cuts, then a proof on all that matter."""
+
+from collections.abc import Generator, Iterator
+
+import numpy as np
+
+from fitsolvers.arrays import Floats, Indices, Mask
+from fitsolvers.segmented.continuous import search_labels
+from fitsolvers.segmented.fixed import fit_at
+from fitsolvers.segmented.jumps import Blocks, blocks_of, least_costs
+from fitsolvers.segmented.problem import Incumbent
+
+_FIRST_BLOCKS = 1200
+_NEIGHBOURS = 10
+
+
+def search_squares(best: Incumbent) -> Iterator[float]:
+    """Yields lower bounds. Blocks in which a breakpoint may lie are cut until they are points."""
+    sample, rules, n = best.sample, best.rules, len(best.sample.points)
+    yield sample.within
+    yield from find_good_lines(best)
+    cuts, spans = _even_cuts(n, _FIRST_BLOCKS if best.segments > 2 else n), _anywhere(best)
+    blocks = blocks_of(sample, rules, cuts, spans, np.ones(len(cuts) - 1, bool))
+    while True:
+        ceiling = _ceiling(best)
+        ahead = yield from _costs_ahead(best, blocks, ceiling)
+        yield min(ahead[0, 0], ceiling) + sample.within
+        behind, _ = yield from least_costs(blocks, rules.limits, rules.min_points, ceiling)
+        best.budget.iterations += 1
+        if not blocks.open.any():
+            break
+        at_cut = (behind + ahead < ceiling)[1:-1]
+        inside = (behind[:, :-1] + ahead[:, 1:] < ceiling)[1:-1] & blocks.open
+        at_cut[:, :-1] |= inside
+        at_cut[:, 1:] |= inside
+        if not at_cut.any(axis=1).all():
+            yield ceiling + sample.within
+            return
+        blocks = _refined(best, blocks.cuts, at_cut, inside.max(axis=0))
+        if not rules.continuous:
+            yield from _quietly(
+                _best_on(best, blocks_of(sample, rules, blocks.cuts, blocks.cuts[blocks.windows]))
+            )
+    ahead[behind + ahead >= ceiling] = np.inf
+    for bound in _best_on(best, blocks, ahead):
+        yield bound + sample.within
+
+
+def find_good_lines(best: Incumbent) -> Iterator[float]:
+    """The exact method on ever more evenly spread cuts, each time closing in on its answer."""
+    n, k = len(best.sample.points), best.segments
+    for count in (2 * k + 10, 4 * k + 30, 6 * k + 150):
+        if 1.5 * count > n:
+            return
+        cuts = np.union1d(_even_cuts(n, count), _cuts_of(best))
+        yield from _quietly(
+            _best_on(best, blocks_of(best.sample, best.rules, cuts, _anywhere(best)))
+        )
+        yield from _close_in(best, max(n // count // 4, 1))
+
+
+def _close_in(best: Incumbent, stride: int) -> Iterator[float]:
+    n, steps = len(best.sample.points), np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1)
+    for _ in range(60):
+        near, spans, earlier = (
+            _cuts_of(best)[:, None] + stride * steps,
+            _anywhere(best),
+            best.objective,
+        )
+        near = near.clip(spans[1:-1, :1], spans[1:-1, 1:])
+        spans[1:-1] = near[:, [0, -1]]
+        blocks = blocks_of(best.sample, best.rules, np.union1d(near, [0, n]), spans)
+        yield from _quietly(_best_on(best, blocks))
+        if best.objective > earlier * (1 - 0.01 / n):
+            if stride == 1:
+                return
+            stride = max(stride // 6, 1)
+
+
+def _best_on(best: Incumbent, blocks: Blocks, ahead: Floats | None = None) -> Iterator[float]:
+    """Offer the best line on the cuts of closed blocks. Its bounds hold only for those cuts."""
+    sample, rules, ceiling = best.sample, best.rules, _ceiling(best)
+    if ceiling <= 0:
+        return
+    if rules.continuous:
+        is_proof = ahead is not None
+        ahead = (yield from _costs_ahead(best, blocks, ceiling)) if ahead is None else ahead
+        if not (yield from search_labels(best, blocks, ahead, ceiling)) and is_proof:
+            best.budget.cut_short = "the memory limit of the search"
+        return
+    costs, begins = yield from least_costs(blocks, rules.limits, rules.min_points, ceiling)
+    if costs[-1, -1] < ceiling:
+        places = [len(blocks.runs)]
+        for row in begins[:1:-1]:
+            places.append(row[places[-1]])
+        best.offer(fit_at(sample, rules, sample.between(blocks.cuts[places[:0:-1]]))[0])
+    yield min(costs[-1, -1], ceiling)
+
+
+def _costs_ahead(best: Incumbent, blocks: Blocks, ceiling: float) -> Generator[float, None, Floats]:
+    """A bound on the cost after each cut, once so many segments are placed."""
+    rules = best.rules
+    costs, _ = yield from least_costs(
+        blocks.mirrored(), rules.limits[::-1], rules.min_points, ceiling
+    )
+    return costs[::-1, ::-1].copy()
+
+
+def _refined(best: Incumbent, cuts: Indices, live: Mask, inside: Mask) -> Blocks:
+    """Keep the cuts that some breakpoint may take, and cut the blocks that it may lie in."""
+    spans, sizes = _anywhere(best), np.diff(cuts)[inside]
+    spans[1:-1] = [cuts[row][[0, -1]] for row in live]
+    parts = int(np.clip(_FIRST_BLOCKS // max(len(sizes), 1), 3, sizes.max(initial=3) + 3))
+    fresh = cuts[:-1][inside, None] + sizes[:, None] * np.arange(parts) // parts
+    finer = np.union1d(np.r_[0, cuts[live.any(axis=0)], cuts[-1]], fresh)
+    return blocks_of(best.sample, best.rules, finer, spans, np.isin(finer[:-1], fresh))
+
+
+def _ceiling(best: Incumbent) -> float:
+    return best.cutoff(1e-3) - best.sample.within
+
+
+def _anywhere(best: Incumbent) -> Indices:
+    n, margin = len(best.sample.points), int(not best.rules.squeeze)
+    return np.array([(0, 0), *[(margin, n - margin)] * (best.segments - 1), (n, n)])
+
+
+def _cuts_of(best: Incumbent) -> Indices:
+    side = "right" if best.rules.continuous else "left"
+    return np.searchsorted(best.sample.points, best.line.starts[1:], side)  # type: ignore[call-overload]
+
+
+def _even_cuts(n: int, count: int) -> Indices:
+    return np.unique(n * np.arange(min(count, n) + 1) // min(count, n))
+
+
+def _quietly(steps: Iterator[float]) -> Iterator[float]:
+    return (0.0 for _ in steps)
