@@ -5,7 +5,7 @@ import sys
 
 from benchmarks.harness import HEADER, machine
 
-FAMILIES = ("linear", "hinge", "convex", "spline", "minimum")
+FAMILIES = ("linear", "hinge", "convex", "spline", "minimum", "piecewise")
 
 chosen = sys.argv[1:] or FAMILIES
 if unknown := set(chosen) - set(FAMILIES):

@@ -15,7 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 HEADER = "| Work | fitmodels | Peer | Ratio | Target | Met | Answers |\n" + "|---" * 7 + "|"
-_PEERS = "numpy scipy numba cvxpy pyomo clarabel highspy osqp pyscipopt statsmodels scikit-learn"
+_PEERS = "numpy scipy numba cvxpy pyomo clarabel highspy osqp pyscipopt"
+_PEERS += " statsmodels scikit-learn pwlf pandas dask"
 
 
 class Timed(NamedTuple):

@@ -33,9 +33,11 @@ def verify_moments(fit: Fit, values: Floats, at_least: bool) -> Report:
     size = max(float(weights @ x**2) ** 0.5, norms[0], 1e3 * fit.floor**0.5)
     # Points far from zero, such as timestamps, are rounded, and every integral with them.
     accuracy = 1e-8 + 4 * np.spacing(np.abs(edges).max()) / (edges[-1] - edges[0])
-    worst = (
-        (-excess if at_least else np.abs(excess)) / np.where(norms > 0, norms, 1)[1:]
-    ).max() / size
+    terms = (weights * (x + 1e-4 * np.abs(samples) @ np.abs(factors) * (x > 0))) @ np.abs(
+        samples[:, 1:]
+    )
+    sizes = np.minimum(norms[1:] * size, np.where(values, terms + np.abs(values), np.inf))
+    worst = ((-excess if at_least else np.abs(excess)) / np.where(sizes > 0, sizes, size)).max()
     bound = max(objective - 2 * float(factors[1:] @ excess), 0.0)
     allowed = accuracy * max(objective, fit.floor)
     return Report(

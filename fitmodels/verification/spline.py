@@ -13,7 +13,9 @@ def verify_spline(fit: DataFit, shape: str) -> Report:
     """Check the joints, the shape, the points or the loss, and the bound."""
     data, proof, breaks = fit.model.data.counted(), fit.certificate, fit.function.breaks
     (a, b, c, d), h = fit.function.coefficients, np.diff(breaks)
-    x, first = np.unique(data.X[:, 0], return_index=True)
+    distinct, first = np.unique(data.X[:, 0], return_index=True)
+    x, places = proof.nodes, np.searchsorted(distinct, proof.nodes)
+    y = data.y[first[places]]
     piece = (np.searchsorted(breaks, data.X[:, 0], "right") - 1).clip(0, len(h) - 1)
     t = data.X[:, 0] - breaks[piece]
     r = data.y - d[piece] - t * (c[piece] + t * (b[piece] + t * a[piece]))
@@ -35,17 +37,18 @@ def verify_spline(fit: DataFit, shape: str) -> Report:
     checks = [Check("smoothness", bool(smooth), f"f' jumps by at most {kinks.max(initial=0):.1e}")]
 
     bends = np.zeros(len(x))
-    bends[1:-1] = np.diff(np.diff(data.y[first]) / np.diff(x))
-    plain = np.abs(bends) > np.append(0, wobble) + np.append(wobble, 0)
-    modes = proof.modes
+    bends[1:-1] = np.diff(np.diff(y) / np.diff(x))
+    plain, modes = np.abs(bends) > np.append(0, wobble) + np.append(wobble, 0), proof.modes
     if shape == "preserve":
         before, after = (np.sign(bends) * plain)[:-1], (np.sign(bends) * plain)[1:]
         asked = np.where(before * after < 0, _FREE, np.sign(before + after))
+        unclear = np.convolve(np.pad(~plain[1:-1], 1), [1, 1], "valid") > 0
     else:
-        asked = np.full(len(modes), 1 if shape == "convex" else -1)
-    # The bound may treat an interval as straight only beside a bend that is no more than rounding.
-    flat = np.concatenate([[False], ~plain[1:-1], [False]]) & (not proof.smoothing)
-    fair = ((modes == asked) | flat[:-1] | flat[1:]).all()
+        asked, unclear = np.full(len(modes), 1 if shape == "convex" else -1), np.array(False)
+    # The bound may treat an interval as straight only if further points lie on it.
+    straight = (modes == 0) & (np.diff(places) > 1) & (not proof.smoothing)
+    fair = len(x) == 2 or ((modes == asked) | straight | unclear).all()
+    asked = np.where(unclear, modes, asked)
     sign = np.where(asked == _FREE, 0, asked)[interval]
     wrong = np.minimum(sign * starts, sign * ends) < -16 * EPS * (np.abs(starts) + np.abs(ends))
     checks.append(Check("shape", bool(fair and not wrong.any()), f"{shape}, on {len(h):,} pieces"))
@@ -59,11 +62,13 @@ def verify_spline(fit: DataFit, shape: str) -> Report:
         )
         bound = _smoothing_bound(x, node, data.y - data.y[0], w, proof.pull, modes, proof.smoothing)
     else:
-        checks.append(
-            Check(
-                "points", bool((np.abs(r) <= blur[piece]).all()), f"missed by {np.abs(r).max():.1e}"
-            )
-        )
+        # A point that is not a node may be missed by the rounding of its coordinates.
+        whole = (distinct == np.round(distinct)).all() and np.abs(x).max() <= 2**53
+        size = np.minimum(np.abs(data.X[:, 0]), x[-1] - x[0] if whole else np.inf)
+        slope = np.abs(c) + h * (np.abs(starts) + np.abs(ends))
+        extra = 200 * EPS * (np.abs(data.y) + slope[piece] * size) * ~np.isin(data.X[:, 0], x)
+        met = (np.abs(r) <= blur[piece] + extra).all()
+        checks.append(Check("points", bool(met), f"missed by {np.abs(r).max():.1e}"))
         objective, rounding = (
             energy,
             2 * float(np.abs(proof.multipliers) @ (np.abs(bends) * ~plain)),
@@ -93,12 +98,12 @@ def _energy(x: Floats, line: Floats, modes: np.ndarray) -> float:
 def _smoothing_bound(
     x: Floats, node: np.ndarray, y: Floats, w: Floats, pull: Floats, modes: np.ndarray, alpha: float
 ) -> float:
-    """The dual value of weighted residuals at the nodes; zero unless orthogonal to lines."""
+    """The dual value of weighted residuals at the nodes, which must be orthogonal to lines."""
     lever = (x - x[len(x) // 2]) / (x[-1] - x[0])
-    if max(abs(pull.sum()), abs(pull @ lever)) > 1e-10 * np.abs(pull).sum():
-        return 0.0
     total = np.bincount(node, w)
     mean = np.bincount(node, w * y) / total
+    within = float(w @ (y - mean[node]) ** 2)
+    if max(abs(pull.sum()), abs(pull @ lever)) > 1e-10 * np.abs(pull).sum():
+        return within
     line = np.append(0.0, np.cumsum(np.cumsum(pull)[:-1] * np.diff(x))) / alpha
-    within = w @ (y - mean[node]) ** 2
     return float(pull @ (2 * mean - pull / total) + within) - alpha * _energy(x, line, modes)

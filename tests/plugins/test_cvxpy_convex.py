@@ -75,3 +75,11 @@ def test_other_constraints_are_handed_over(constraints):
     problem = cp.Problem(cp.Minimize(cp.sum_squares(z - y)), constraints(z))
     problem.solve(method="fitmodels")
     assert problem.solver_stats.extra_stats["fallback"]
+
+
+def test_gaps_that_shrink_towards_the_right():
+    x, y, z = np.array([-2, -1, -3.3e-13, -1e-13, 0]), np.array([0, 0, 0, 9, 10]), cp.Variable(5)
+    rows = np.diff(np.diff(np.eye(5), axis=0) / np.diff(x)[:, None], axis=0)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(z - y)), [rows @ z >= 0])
+    fm.register_cvxpy()
+    assert problem.solve(method="fitmodels") == pytest.approx(2.612922, rel=1e-6)

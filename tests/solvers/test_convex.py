@@ -161,3 +161,8 @@ def test_early_stop_is_convex_with_a_valid_bound(loss, d, limit):
             fit = model.solve(solver, max_iter=limit)
         assert fit.verify()
         assert fit.lower_bound <= model.solve().objective <= fit.objective
+
+
+def test_several_features_with_one_huge_value():
+    x, y = np.arange(30.0), np.append(np.random.default_rng(1).normal(size=29), 1e6)
+    assert_proved(fm.ConvexRegression(np.column_stack([x, x % 2]), y).solve())

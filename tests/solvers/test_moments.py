@@ -141,3 +141,21 @@ def test_bad_input(change, message):
         fm.BestApproximation(
             **{"basis": powers(2), "values": [1, 0.5], "interval": (0, 1)} | change
         )
+
+
+@pytest.mark.filterwarnings("ignore::fitmodels.NotProvedWarning")
+def test_a_basis_function_that_is_huge_elsewhere_excuses_no_miss():
+    model = fm.BestApproximation(
+        [lambda t: -(t**8)],
+        [-50],
+        (-100, 100),
+        target=lambda t: np.exp(-t * t / 2) / 2.5,
+        relation=">=",
+    )
+    fit = model.solve()
+    assert (fit.status == "optimal") == (fit.residuals[0] < 1e-6) == bool(fit.verify())
+
+
+def test_timestamps():
+    start = 1.7e9
+    assert_proved(fm.BestApproximation(powers(2), [1, start + 30], (start, start + 60)).solve())

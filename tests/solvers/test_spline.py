@@ -254,3 +254,44 @@ def test_early_stop_keeps_a_valid_bound(smoothing):
         fit = model.solve(max_iter=1)
     assert fit.lower_bound <= model.solve().objective
     assert bool(fit.verify()) is bool(smoothing)  # an unfinished interpolant has kinks
+
+
+@pytest.mark.parametrize(
+    ("x", "y"),
+    [
+        ([0, 0.3, 0.1 + 0.2, 1], [0, 5, 5, 0]),
+        ([0, 0.3, 0.1 + 0.2, 1], [0, 1, 2, 5]),
+        (1.7e12 + np.arange(4), [0, 1000, 1999, 2997]),
+        (1.7e15 + np.arange(4), [0, 10, 15, 17]),
+        (np.linspace(0, 1, 10**5), 1e6 - np.linspace(0, 1, 10**5) ** 2),
+    ],
+)
+def test_rounding_excuses_no_real_bend(x, y):
+    with pytest.raises(fm.InfeasibleError, match="not convex"):
+        fm.ConvexSpline(x, y).solve()
+
+
+def test_nearly_tied_and_very_dense_points():
+    for x in ([0, 0.3, 0.1 + 0.2, 1], [0, 0.1, 0.2, 0.3, 0.1 + 0.2, 0.4, 0.5]):
+        x, tied = np.array(x), np.round(x, 9)
+        optimum = fm.ConvexSpline(tied, 1 + tied**2).solve().objective
+        assert_proved(fm.ConvexSpline(x, 1 + x**2).solve(), optimum)
+    x = np.sort(np.random.default_rng(0).random(200_000))
+    for y, energy in ((np.exp(x), (np.e**2 - 1) / 2), (1e6 + x * x, 4)):
+        fit = fm.ConvexSpline(x, y).solve()
+        assert_proved(fit)
+        assert fit.objective == pytest.approx(energy, rel=0.01)
+
+
+@pytest.mark.parametrize("offset", [0, 2000, 1.7e9])
+def test_preserve_with_a_straight_run_far_from_zero(offset):
+    for seed in range(20):
+        t = np.sort(np.random.default_rng(seed).random(20))
+        y = np.maximum(t - 0.5, 0) ** 2 + t
+        assert_proved(fm.ConvexSpline(offset + t, y, shape="preserve").solve(max_iter=500))
+
+
+def test_two_distinct_points_verify():
+    assert_proved(fm.ConvexSpline([0, 1], [0, 1], shape="preserve").solve(), 0)
+    tied = fm.ConvexSpline([0.3, 0.3, 0.2, 0.2], [0.5, 0.8, 0.2, 0.1], smoothing=1)
+    assert_proved(tied.solve(), 0.05)

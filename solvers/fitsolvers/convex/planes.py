@@ -35,7 +35,7 @@ def solve_planes(problem: ConvexProblem, budget: Budget) -> ConvexSolution:
     method = InteriorPoint(problem, cone)
     best, objective = (cone.z, cone.slopes), np.inf
     proof, pairs = prove(problem, method.dual, cone.rows, cone.prices)
-    idle, mark = 0, np.inf
+    idle, mark = 0.0, np.inf
     while budget.iterations < _MOST_ITERATIONS and idle < _PATIENCE and not budget.spent():
         top, others, depths = worst_violations(cone.x, cone.z, cone.slopes, _ADDED)
         if (value := problem.objective(top)) < objective:
@@ -50,7 +50,10 @@ def solve_planes(problem: ConvexProblem, budget: Budget) -> ConvexSolution:
         level = method.complementarity / (len(cone.s) + len(method.caps))
         added = cone.add(others, depths, level)
         ending = problem.gap(objective, objective - method.complementarity) < budget.tol
-        idle, mark = (idle + ending, mark) if gap > mark / 2 else (0, gap)
+        # Beside one huge y the iterate can seem to end while it is still far off.
+        idle, mark = (
+            (idle + ending * (1.0 if gap < 1e-3 else 0.1), mark) if gap > mark / 2 else (0, gap)
+        )
         # While many constraints are new, staying central keeps room for the next ones.
         try:
             with np.errstate(all="ignore"):

@@ -10,22 +10,22 @@ from scipy.linalg import lstsq
 
 from fitsolvers.arrays import Floats, norm
 from fitsolvers.budget import Budget
-from fitsolvers.moments.problem import MomentProblem, MomentSolution, Point
+from fitsolvers.moments.problem import Convergence, MomentProblem, MomentSolution, Point
 
 
 def solve_inequalities(problem: MomentProblem, budget: Budget) -> MomentSolution:
     """A Newton step where it descends well, and a Levenberg–Marquardt step where it does not."""
-    k, previous = len(problem.b), np.inf
+    k, convergence = len(problem.b), Convergence()
     point = problem.at(np.zeros(k))
     shortfall = problem.b - point.moments
     unknowns = np.append(shortfall.clip(min=0), (-shortfall).clip(min=0))
     point = problem.at(unknowns[:k])
     while True:
         equations = _equations(problem, unknowns, point)
-        size, scale = norm(equations), max(point.energy**0.5, 1.0)
+        size = norm(equations)
         found = problem.solution("newton", unknowns[:k])
         budget.record(found.objective, found.lower_bound, size, feasible=False)
-        if size <= 1e-15 * scale or previous / 2 <= size <= 1e-11 * scale or budget.spent():
+        if convergence.reached(size, point) or budget.spent():
             break
         budget.iterations += 1
         problem.refuse_if_proved_infeasible(None if budget.iterations % 100 == 15 else unknowns[:k])
@@ -39,7 +39,7 @@ def solve_inequalities(problem: MomentProblem, budget: Budget) -> MomentSolution
         if (moved := moved or _search(problem, unknowns, cautious, gradient, size, 40)) is None:
             problem.refuse_if_proved_infeasible()
             break
-        (unknowns, point), previous = moved, size
+        unknowns, point = moved
     return problem.solution("fischer-burmeister newton", unknowns[:k])
 
 

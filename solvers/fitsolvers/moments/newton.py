@@ -5,7 +5,7 @@ import numpy as np
 from fitsolvers.arrays import norm
 from fitsolvers.budget import Budget
 from fitsolvers.moments.fischer_burmeister import solve_inequalities
-from fitsolvers.moments.problem import MomentProblem, MomentSolution
+from fitsolvers.moments.problem import Convergence, MomentProblem, MomentSolution
 
 _DEFAULT_MAX_ITER = 500
 
@@ -18,13 +18,13 @@ def solve_newton(problem: MomentProblem, budget: Budget) -> MomentSolution:
         return solve_inequalities(problem, budget)
     # The start ignores the sign: it is the answer if that function is non-negative.
     multipliers = problem.b - (problem.weights * problem.target) @ problem.basis
-    point, previous, caution = problem.at(multipliers), np.inf, 1e-2
+    point, convergence, caution = problem.at(multipliers), Convergence(), 1e-2
     while True:
         gradient, dual = problem.b - point.moments, problem.dual(multipliers, point.energy)
-        size, scale = norm(gradient), max(point.energy**0.5, 1.0)
+        size = norm(gradient)
         objective = (dual - 2 * float(multipliers @ gradient)) * problem.unit**2
         budget.record(objective, max(dual, 0.0) * problem.unit**2, size, feasible=False)
-        if size <= 1e-15 * scale or previous / 2 <= size <= 1e-11 * scale or budget.spent():
+        if convergence.reached(size, point) or budget.spent():
             break
         budget.iterations += 1
         problem.refuse_if_proved_infeasible(None if budget.iterations == 15 else multipliers)
@@ -39,5 +39,5 @@ def solve_newton(problem: MomentProblem, budget: Budget) -> MomentSolution:
             if gain >= 2e-4 * (gradient @ step) / 2**halvings - rounding:
                 break
         caution = min(caution * 10, 1.0) if halvings else max(caution / 10, 1e-6)
-        multipliers, previous = trial, size
+        multipliers = trial
     return problem.solution("newton", multipliers)

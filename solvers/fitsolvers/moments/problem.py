@@ -13,7 +13,7 @@ from fitsolvers.moments.quadrature import Panels
 from fitsolvers.status import Claim
 
 FEASIBILITY = 1e-9
-"""The miss of a moment that counts as none, relative to the norms of its function and of x."""
+"""The miss of a moment that counts as none, relative to the size of its terms."""
 _SPIKE = 3e3
 """A solution this many times larger than its moments is a spike 1e-7 of the interval wide, on which
 the Jacobian is singular to rounding."""
@@ -35,6 +35,21 @@ class Point(NamedTuple):
     moments: Floats
     jacobian: Floats
     energy: float
+
+
+class Convergence:
+    """Says when Newton's residual has reached rounding, which for a poor basis is coarse."""
+
+    def __init__(self) -> None:
+        self._least, self._idle = np.inf, 0
+
+    def reached(self, size: float, point: Point) -> bool:
+        """Given the residual's length at each iterate in turn."""
+        self._least, self._idle = (
+            (size, 0) if size < self._least / 2 else (self._least, self._idle + 1)
+        )
+        level = 1e-15 if not self._idle else 1e-11 if self._idle < 10 else 1e-7
+        return size <= level * max(point.energy**0.5, 1.0) and size <= 1e-4
 
 
 class MomentProblem:
@@ -121,14 +136,16 @@ class MomentProblem:
         moments = (weights * x) @ on[:, 1:]
         objective = float(weights @ (on[:, 1:] @ factors[1:]) ** 2 + off_weights @ off[:, 0] ** 2)
         excess = moments - self.values
-        misses = (-excess if self.at_least else np.abs(excess)) / self.lengths
+        misses = -excess if self.at_least else np.abs(excess)
+        sizes = self.lengths * max(float(weights @ x**2) ** 0.5, self.unit)
+        # A basis function may be huge where x is not, so the moment's own terms count too.
+        terms = (weights * (x + 1e-4 * np.abs(on) @ np.abs(factors))) @ np.abs(on[:, 1:])
+        sizes = np.where(self.values, np.minimum(sizes, terms + np.abs(self.values)), sizes)
         return MomentSolution(
             method=method,
             lower_bound=max(objective - 2 * float(factors[1:] @ excess), 0.0),
             floor=1e-6 * self.unit**2,
-            feasible=bool(
-                misses.max() <= FEASIBILITY * max(float(weights @ x**2) ** 0.5, self.unit)
-            ),
+            feasible=bool((misses <= FEASIBILITY * sizes).all()),
             doubt=doubt,
             multipliers=factors[1:],
             objective=objective,

@@ -34,7 +34,9 @@ def search_labels(
         reached = np.flatnonzero(least < np.inf)
         own = before, after, least, ceiling - rest[j + 1], (int(reached[0]), int(reached[-1]))
         while b <= last:
-            step = lb.Step(sample.points, blocks, labels, *own, tuple(limits), *fixed, j + 1 == best.segments)
+            step = lb.Step(
+                sample.points, blocks, labels, *own, tuple(limits), *fixed, j + 1 == best.segments
+            )
             stuck, (b, count) = b, lb.extend(step, env, b, last, count, _WORK_PER_CALL)
             if count + 2 * len(env.breaks) > len(labels):
                 if len(labels) >= MOST_LABELS:

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from fitsolvers.arrays import EPS, Floats, require_memory
 from fitsolvers.errors import InfeasibleError, InputError
 from fitsolvers.losses import Squares
+from fitsolvers.spline import thinning
+from fitsolvers.spline.evaluation import evaluate
 from fitsolvers.status import Claim, gap_floor
 
 STRAIGHT, CONVEX, CONCAVE, FREE = 0, 1, -1, 2
@@ -39,8 +41,8 @@ class SplineProblem:
     Attributes
     ----------
     bends : (m,) array
-        When interpolating: the change of slope at each node, zero at the ends and where it is
-        only rounding.
+        When interpolating: the change of slope at each node, zero at the ends. Points that
+        the others imply, to within rounding, are not among the nodes.
     modes : (m − 1,) int array
         What f'' must be on each interval.
     """
@@ -65,6 +67,7 @@ class SplineProblem:
             raise InputError("a spline needs at least two distinct values of x")
         self.x, self.y, self.w = x, y, w
         self.modes = np.full(len(x) - 1, CONVEX, np.int8)
+        self._all: tuple[Floats, Floats, Floats] | None = None
         if not smoothing:
             self.floor /= self.rows * (x[-1] - x[0]) ** 3
             self._find_bends(shape)
@@ -83,9 +86,14 @@ class SplineProblem:
         """In the user's terms."""
         breaks, coefficients = pieces
         flipped = self.sign < 0
+        if not self._meets_all(breaks, coefficients):
+            claims |= {
+                "feasible": False,
+                "doubt": "it misses a point that nearly ties with another",
+            }
         return SplineSolution(
             method=method,
-            lower_bound=max(bound, 0.0),
+            lower_bound=bound if bound > 0 else 0.0,
             floor=self.floor,
             breaks=breaks,
             coefficients=-coefficients if flipped else coefficients,
@@ -119,46 +127,55 @@ class SplineProblem:
         bends = np.subtract(slopes[1:], slopes[:-1], out=self.bends[1:-1])
         # First a cheap bound on the rounding anywhere, which clears ordinary data.
         most = (
-            8 * EPS * (np.abs(y).max() + np.abs(slopes).max() * max(-x[0], x[-1])) / self.gaps.min()
+            16
+            * EPS
+            * (np.abs(y).max() + np.abs(slopes).max() * max(-x[0], x[-1]))
+            / self.gaps.min()
         )
         if bends.min(initial=np.inf) > most:
             return
 
-        def rounding(sizes: Floats) -> Floats:
-            each = EPS * (
-                np.abs(y[:-1]) + np.abs(y[1:]) + np.abs(slopes) * (sizes[:-1] + sizes[1:])
-            )
-            each /= self.gaps
-            return each[:-1] + each[1:]
-
         # The rounding of a large x, such as a timestamp, may excuse a bend but must not erase one.
-        excusable = np.abs(bends) <= 2 * rounding(np.abs(x))
-        bends[np.abs(bends) <= rounding(np.minimum(np.abs(x), x[-1] - x[0]))] = 0.0
-        if shape != "preserve":
-            bends[excusable & (bends < 0)] = 0.0
-            if (bends < 0).any():
-                raise InfeasibleError(
-                    f"the data is not {shape}: it bends the other way at "
-                    f"{self._points(bends < 0)}; use shape='preserve' to follow it, or {_SMOOTH}"
-                )
-        self._set_modes()
-        corners = (bends != 0) & (self.modes[:-1] == STRAIGHT) & (self.modes[1:] == STRAIGHT)
-        bends[corners & excusable] = 0.0
-        if (corners & ~excusable).any():
-            raise InfeasibleError(
-                f"two straight runs meet in a corner at {self._points(corners & ~excusable)}, "
+        near = np.minimum(np.abs(x), x[-1] - x[0])
+        far = near if (x == np.round(x)).all() and np.abs(x).max() <= 2**53 else np.abs(x)
+        for sizes in (far,) if shape == "preserve" else (near, far):
+            rounding = thinning.roundings(x, y, sizes)
+            kept, self.bends, straight = thinning.thin(x, y, rounding)
+            self.x, self.y, self.gaps = x[kept], y[kept], np.diff(x[kept])
+            self._all = x, y, thinning.MISS * rounding
+            if not (fault := self._set_modes(shape, straight)):
+                return
+        raise InfeasibleError(fault)
+
+    def _set_modes(self, shape: str, straight: np.ndarray) -> str:
+        """An interval follows the bends at its ends, and is free between opposite ones.
+
+        Returns why no curve exists, if so.
+        """
+        signs = np.sign(self.bends).astype(np.int8)
+        self.modes = np.sign(signs[:-1] + signs[1:])
+        self.modes[signs[:-1] * signs[1:] < 0], self.modes[straight] = FREE, STRAIGHT
+        if shape != "preserve" and (signs < 0).any():
+            return (
+                f"the data is not {shape}: it bends the other way at "
+                f"{self._points(signs[1:-1] < 0)}; use shape='preserve' to follow it, or {_SMOOTH}"
+            )
+        if (corners := straight[:-1] & straight[1:]).any():
+            return (
+                f"two straight runs meet in a corner at {self._points(corners)}, "
                 "where no smooth curve of this shape can pass; pass smoothing > 0 to round it, or "
                 "use ConvexRegression for a broken line"
             )
+        return ""
 
-    def _set_modes(self) -> None:
-        """An interval follows the bends at its two ends, and is free between opposite ones."""
-        signs = np.sign(self.bends).astype(np.int8)
-        self.modes = np.sign(signs[:-1] + signs[1:])
-        self.modes[signs[:-1] * signs[1:] < 0] = FREE
-        # Three points on a line force it, unless the curve changes from one shape to the other.
-        flat = (signs[1:-1] == 0) & (signs[:-2] * signs[2:] >= 0)
-        self.modes[:-1][flat] = self.modes[1:][flat] = STRAIGHT
+    def _meets_all(self, breaks: Floats, coefficients: Floats) -> bool:
+        if self._all is None:
+            return True
+        x, y, allowed = self._all
+        values = np.empty(len(x))
+        evaluate(breaks, coefficients, x, values)
+        nearby = np.interp(x, self.x, np.abs(self.y))
+        return bool((np.abs(values - y) <= allowed + 16 * EPS * nearby).all())
 
     def _points(self, interior: np.ndarray) -> str:
         places = 1 + np.flatnonzero(interior)

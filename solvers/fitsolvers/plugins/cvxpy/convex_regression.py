@@ -94,8 +94,12 @@ def _chain(rows: sparse.csr_array) -> tuple[Indices, Floats, int, Floats]:
     left_first = columns[:, 1] == path[:-2]
     left, right = np.where(left_first, values[:, 1:].T, values[:, :0:-1].T)
     gaps = np.append(1.0, np.cumprod(left / right))
+    # Only at an end can the fit be steep enough to feel the rounding of x: count from the finer.
     x = np.append(0.0, np.cumsum(gaps))
-    _require(np.isfinite(x[-1]) and (np.abs(np.diff(x) - gaps) <= 1e-2 * gaps).all())
+    if gaps[-1] < gaps[0]:
+        x = np.append(-np.cumsum(gaps[::-1])[::-1], 0.0)
+    _require(np.isfinite(x).all() and (np.abs(np.diff(x) - gaps) <= 1e-2 * gaps).all())
+    _require(np.spacing(np.abs(x).max()) <= 1e-8 * max(gaps[0], gaps[-1]))
     return path, x, sign, left * gaps[:-1]
 
 
