@@ -90,7 +90,7 @@ def _seeded_cases() -> str:
         ratios.append(score("l2", y, ours.result.predict(x)) / theirs.result)
         proved, total = (
             proved + (ours.result.status == "optimal"),
-            total + [ours.seconds, theirs.seconds],
+            total + np.array([ours.seconds, theirs.seconds]),
         )
     worse, better = (np.array(ratios) > 1 + 1e-9).sum(), (np.array(ratios) < 1 - 1e-6).sum()
     answer = f"{worse} worse, {better} better, {proved} proved"

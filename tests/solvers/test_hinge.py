@@ -115,7 +115,7 @@ def test_cells_equal_the_tree(loss, d):
 @pytest.mark.parametrize("loss", ["l2", "l1"])
 def test_rising_ceilings_reach_the_same_optimum(loss):
     model = fm.HingeFit(*paper(10, 35), loss=loss)
-    assert_search_finds(lambda h, b: auto._deepen(Tree(h, b), h, b), model, model.solve().objective)
+    assert_search_finds(lambda h, b: auto._deepen(Tree(h, b), h), model, model.solve().objective)
 
 
 def test_reference_values(answers):

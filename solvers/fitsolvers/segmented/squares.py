@@ -11,12 +11,17 @@ from fitsolvers.segmented.jumps import Blocks, blocks_of, least_costs
 from fitsolvers.segmented.problem import Incumbent
 
 _FIRST_BLOCKS = 1200
+_DIRECT_POINTS = 20_000
 _NEIGHBOURS = 10
 
 
 def search_squares(best: Incumbent) -> Iterator[float]:
     """Yields lower bounds. Blocks in which a breakpoint may lie are cut until they are points."""
     sample, rules, n = best.sample, best.rules, len(best.sample.points)
+    if best.segments == 2 and n <= _DIRECT_POINTS:  # one pass each way, which nothing would shorten
+        blocks = blocks_of(sample, rules, np.arange(n + 1), _anywhere(best))
+        yield max(_best_on(best, blocks), default=0.0) + sample.within
+        return
     yield sample.within
     yield from find_good_lines(best)
     cuts, spans = _even_cuts(n, _FIRST_BLOCKS if best.segments > 2 else n), _anywhere(best)
