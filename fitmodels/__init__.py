@@ -1,6 +1,7 @@
 """Exact data fitting with a proof: state a model, choose any solver, get the fit and its bound."""
 
 from fitmodels import datasets
+from fitmodels.bootstrap import Bootstrap
 from fitmodels.comparison import Comparison, compare
 from fitmodels.models.base import Model
 from fitmodels.models.basis import BasisFit, BasisResult
@@ -14,8 +15,11 @@ from fitmodels.models.max_affine import MaxAffineFit, MaxAffineResult
 from fitmodels.models.polynomial import PolynomialFit, PolynomialResult
 from fitmodels.models.segmented import SegmentedFit, SegmentedResult
 from fitmodels.models.spline import ConvexSpline, SplineResult
+from fitmodels.parallel import solve_many
 from fitmodels.plugins import register_cvxpy, register_pyomo
 from fitmodels.result import Fit
+from fitmodels.saving import load
+from fitmodels.tables import read_table
 from fitmodels.verification.report import Report
 from fitsolvers.budget import Step
 from fitsolvers.errors import (
@@ -40,6 +44,7 @@ __all__ = [
     "BasisFit",
     "BasisResult",
     "BestApproximation",
+    "Bootstrap",
     "Comparison",
     "ConvexRegression",
     "ConvexResult",
@@ -76,8 +81,11 @@ __all__ = [
     "UnsupportedError",
     "compare",
     "datasets",
+    "load",
+    "read_table",
     "register_cvxpy",
     "register_pyomo",
     "separable_partitions",
+    "solve_many",
     "weak_derivative",
 ]

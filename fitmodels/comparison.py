@@ -1,7 +1,6 @@
 """Several solvers on one model, side by side."""
 
 import contextlib
-import html
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -84,16 +83,20 @@ class Comparison:
 
         return pd.DataFrame(self.rows()).set_index("solver")
 
-    def __repr__(self) -> str:
+    def _cells(self) -> list[list[str]]:
         cells = [
             [show(row[name]) if name in row else "-" for name, show in _COLUMNS.items()]
             for row in self.rows()
         ]
+        return [list(_COLUMNS), *cells]
+
+    def __repr__(self) -> str:
         notes = [f"{solver}: {error}" for solver, error in self.failures.items()]
-        return "\n".join([text.table([list(_COLUMNS), *cells], "<<>>>>>"), *notes])
+        return "\n".join([text.table(self._cells(), "<<>>>>>"), *notes])
 
     def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"
+        title = next((repr(fit.model) for fit in self.fits.values()), "")
+        return text.html(title, [self._cells(), list(self.failures.items())])
 
 
 def compare(

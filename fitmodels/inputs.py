@@ -1,6 +1,7 @@
 """Checks the user's arrays and copies them to float64."""
 
 from dataclasses import dataclass
+from datetime import date
 from decimal import Decimal
 from numbers import Integral, Real
 from typing import Any
@@ -25,24 +26,46 @@ class Features:
         The column names, if they had any.
     flat : bool
         Whether they came as one vector.
+    dates : tuple of int
+        The columns that held dates, which are counted in days since 1970.
+    target : str
+        The name of y.
+    formula : Formula or None
+        What makes the columns from a data frame.
     """
 
     count: int
     labels: tuple[str, ...] | None
     flat: bool
+    dates: tuple[int, ...] = ()
+    target: str = "y"
+    formula: Any = None
 
     @property
     def names(self) -> tuple[str, ...]:
         """The labels, or else x for a vector and x0, x1, ... for columns."""
         return self.labels or (("x",) if self.flat else tuple(f"x{j}" for j in range(self.count)))
 
+    def select(self, X: Any) -> Any:
+        """A data frame's columns in the model's order, if both have names."""
+        labels = column_labels(X)
+        if not (self.labels and labels and labels != self.labels and hasattr(X, "columns")):
+            return X
+        if missing := [name for name in self.labels if name not in labels]:
+            raise InputError(f"X lacks the column {missing[0]!r}; it has {list(labels)}")
+        return X[[X.columns[labels.index(name)] for name in self.labels]]
+
+    def show(self, x: float) -> Any:
+        """A value of the only feature, for a table."""
+        return np.datetime_as_string(as_dates(x), "s").item() if self.dates else x
+
     def read(self, X: Any) -> Floats:
         """New points as a matrix. A data frame's columns are matched by name."""
-        labels = _labels(X)
-        if self.labels and labels and labels != self.labels and hasattr(X, "columns"):
-            if missing := [name for name in self.labels if name not in labels]:
-                raise InputError(f"X lacks the column {missing[0]!r}; it has {list(labels)}")
-            X = X[[X.columns[labels.index(name)] for name in self.labels]]
+        if self.formula and (hasattr(X, "columns") or isinstance(X, dict)):
+            X = self.formula.columns(X)
+        X, dates = _in_days(self.select(X))
+        if not set(dates) <= set(self.dates):
+            raise InputError("X holds dates where the model was fitted to numbers")
         points = numbers(X, "X")
         if points.ndim < 2:
             points = points.reshape((-1, 1) if self.count == 1 else (1, -1))
@@ -63,6 +86,7 @@ class Data:
     @classmethod
     def checked(cls, X: Any, y: Any, weights: Any = None, x_name: str = "X") -> "Data":
         """Raises `InputError`, naming the argument and the first bad row."""
+        labels, target, (X, dates) = column_labels(X), column_labels(y), _in_days(X)
         points = numbers(X, x_name)
         if points.ndim not in (1, 2):
             raise InputError(f"{x_name} must be a vector or a matrix, got shape {points.shape}")
@@ -78,7 +102,9 @@ class Data:
                 raise InputError(f"weights must not be negative, but row {row} is {weights[row]:g}")
             if not weights.any():
                 raise InputError("weights are all zero, so there is nothing to fit")
-        return cls(points, y, weights, Features(points.shape[1], _labels(X), flat))
+        return cls(
+            points, y, weights, Features(points.shape[1], labels, flat, dates, (target or "y")[0])
+        )
 
     def with_one_feature(self, x_name: str = "x") -> "Data":
         """The same data, if it has a single feature."""
@@ -90,8 +116,12 @@ class Data:
         """The rows of positive weight."""
         if self.weights is None or self.weights.all():
             return self
-        rows = self.weights > 0
-        return Data(self.X[rows], self.y[rows], self.weights[rows], self.features)
+        return self.take(self.weights > 0)
+
+    def take(self, rows: np.ndarray) -> "Data":
+        """Those rows."""
+        weights = None if self.weights is None else self.weights[rows]
+        return Data(self.X[rows], self.y[rows], weights, self.features)
 
 
 def whole_number(name: str, value: Any, least: int) -> int:
@@ -127,7 +157,7 @@ def checked_box(bounds: Any) -> Floats:
     return box
 
 
-def numbers(values: Any, name: str) -> Floats:
+def numbers(values: Any, name: str, copy: bool = True) -> Floats:
     """A C-ordered float64 copy of anything array-like that holds only finite numbers."""
     if values is None:
         raise InputError(f"{name} is None; it must hold numbers")
@@ -136,10 +166,10 @@ def numbers(values: Any, name: str) -> Floats:
         require_memory(rows * columns, name)
     array = values if type(values) is np.ndarray else _as_array(values, name)
     if array.dtype.kind in "mM":
-        raise InputError(f"{name} holds dates or durations; convert them to numbers first")
+        raise InputError(f"{name} holds dates or durations; only features may be dates")
     if array.dtype.kind not in "fiub":
         array = _from_objects(values, name)
-    array = array.astype(np.float64, order="C")
+    array = array.astype(np.float64, order="C", copy=copy)
     # One dot product is the quickest way to clear ordinary data.
     if not np.vdot(array, array) < LARGEST**2 and not (np.abs(array) <= LARGEST).all():
         where = np.unravel_index(np.argmin(np.abs(array) <= LARGEST), array.shape)
@@ -185,7 +215,50 @@ def _vector(values: Any, name: str, length: int, x_name: str) -> Floats:
     return vector
 
 
-def _labels(values: Any) -> tuple[str, ...] | None:
+def is_lazy(values: Any) -> bool:
+    """Whether it is a Dask collection."""
+    return hasattr(type(values), "__dask_graph__") and type(values).__module__.startswith("dask")
+
+
+def as_dates(days: Any) -> np.ndarray:
+    """The dates that days since 1970 stand for."""
+    return np.round(np.multiply(days, 86_400e3)).astype("datetime64[ms]")
+
+
+def _in_days(X: Any) -> tuple[Any, tuple[int, ...]]:
+    """X with its dates as days since 1970 in UTC, and the columns that held them."""
+
+    def is_dated(kind: Any) -> bool:
+        return str(kind).lower().startswith(("date", "timestamp"))
+
+    def days(column: Any) -> Floats:
+        column = column.dt.tz_convert(None) if getattr(column.dtype, "tz", None) else column
+        return (np.asarray(column, "datetime64[us]") - np.datetime64(0, "us")) / np.timedelta64(
+            1, "D"
+        )
+
+    if type(X) is np.ndarray and X.dtype.kind != "M":
+        return X, ()
+    if hasattr(X, "columns"):
+        dates = tuple(j for j, kind in enumerate(getattr(X, "dtypes", ())) if is_dated(kind))
+        if not dates:
+            return X, ()
+        columns = enumerate(X[name] for name in X.columns)
+        return np.column_stack(
+            [days(c) if j in dates else numbers(c, f"the column {c.name!r}") for j, c in columns]
+        ), dates
+    first = X[0] if isinstance(X, list | tuple) and X else X
+    if isinstance(first, date | np.datetime64):
+        X = np.array(X, "datetime64[us]")
+    if not is_dated(getattr(X, "dtype", "")):
+        return X, ()
+    return days(X), tuple(range(X.shape[1] if np.ndim(X) > 1 else 1))
+
+
+def column_labels(values: Any) -> tuple[str, ...] | None:
+    """The names of a data frame's columns, or of a series."""
+    if is_lazy(values) and hasattr(values, "chunks"):  # an array's name is that of its task
+        return None
     if hasattr(values, "columns"):
         return tuple(map(str, values.columns))
     name = getattr(values, "name", None)
@@ -195,5 +268,5 @@ def _labels(values: Any) -> tuple[str, ...] | None:
 def _place(where: tuple[Any, ...], values: Any) -> str:
     if len(where) < 2:
         return f" at row {where[0]}" if where else ""
-    labels = _labels(values)
+    labels = column_labels(values)
     return f" at row {where[0]}, column {repr(labels[where[1]]) if labels else where[1]}"

@@ -1,5 +1,6 @@
 """What every solve returns."""
 
+import os
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -8,12 +9,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fitmodels import text
+from fitmodels.inputs import is_lazy
 from fitmodels.verification.report import Check, Report
 from fitsolvers.arrays import Floats
 from fitsolvers.budget import Step
+from fitsolvers.errors import UnsupportedError
+from fitsolvers.options import one_of
 from fitsolvers.status import Status
 
 if TYPE_CHECKING:
+    import cvxpy as cp
+    import pyomo.environ as pyo
+
+    from fitmodels.bootstrap import Bootstrap
     from fitmodels.models.base import DataModel, Model
 
 
@@ -96,8 +104,13 @@ class Fit(ABC):
     def predict(self, X: ArrayLike) -> Floats:
         """The fitted function at new points: one value for each row of X.
 
-        The columns of a data frame are matched by name, if the model's had names.
+        The columns of a data frame are matched by name, if the model's had names. A Dask collection
+        gives a Dask array.
         """
+        if is_lazy(X):
+            from fitmodels.models.distributed import predict_lazily
+
+            return predict_lazily(self.function, self.model.features, X)
         return self.function(self.model.features.read(X))
 
     def verify(self) -> Report:
@@ -109,8 +122,69 @@ class Fit(ABC):
         status = Check("status", honest, f"{self.status} with a gap of {gap:.2g}")
         return Report((*report.checks, status), report.notes)
 
+    def plot(self, ax: Any = None, *, kind: str | None = None) -> Any:
+        """Draw the fit on matplotlib axes, by default those of a new figure, and return them.
+
+        One feature shows the data, the fit and its knots; planes in two show their creases; any
+        other fit shows its residuals. `kind` may be ``"fit"`` or ``"residuals"`` to choose. A
+        global minimum shows its cells.
+        """
+        return self._draw(ax, one_of("kind", kind, (None, "fit", "residuals")))
+
+    def plot_convergence(self, ax: Any = None) -> Any:
+        """Draw the objective and the lower bound by iteration, and return the axes."""
+        from fitmodels.plots.axes import plot_convergence
+
+        return plot_convergence(self, ax)
+
+    def save(self, path: str | os.PathLike[str], *, data: bool = True) -> None:
+        """Write the fit as JSON, for `fitmodels.load`.
+
+        The file holds the rows of data too, so that the fit can be verified and drawn. With
+        ``data=False`` it holds what `predict` and `summary` need.
+        """
+        from fitmodels.saving import save
+
+        save(self, path, data)
+
+    def as_cvxpy(self, x: Any) -> "cp.Expression":
+        """The fitted function of a cvxpy expression, if it is convex or concave.
+
+        x has shape (features,) for one value, or (points, features). With one feature it may also
+        be a scalar, or a vector of points.
+        """
+        from fitmodels.surrogates.in_cvxpy import as_cvxpy
+
+        return as_cvxpy(self, x)
+
+    def as_pyomo(self, x: Any, *, form: str = "binary") -> "pyo.Block":
+        """A block to add to a model, whose variable ``y`` equals the piecewise-linear fit at x.
+
+        Parameters
+        ----------
+        x : pyomo variable or expression, or a list or an indexed variable with one for each feature
+        form : {"binary", "complementarity"}
+            Binary variables suit any mixed-integer solver, and need bounds on x. Complementarity
+            needs none, and suits ``SolverFactory("fitmodels")``.
+        """
+        from fitmodels.surrogates.in_pyomo import as_pyomo
+
+        return as_pyomo(self, x, form)
+
+    @abstractmethod
+    def _draw(self, ax: Any, kind: str | None) -> Any:
+        """See `plot`."""
+
     def summary(self) -> str:
         """The problem, the proof and the parameters, as text. Printing a fit shows the same."""
+        return f"{self.model!r}\n" + "\n\n".join(
+            text.table(t, "<" * len(t[0])) for t in self._tables()
+        )
+
+    def _repr_html_(self) -> str:
+        return text.html(repr(self.model), self._tables())
+
+    def _tables(self) -> list[Any]:
         method = "" if self.method == self.solver else f" ({self.method})"
         effort = f"{self.iterations:,} iterations, {text.duration(self.solve_time)}"
         facts: list[Any] = [
@@ -125,12 +199,14 @@ class Fit(ABC):
                 if name != "candidates"
             ),
         ]
+        if dates := [self.feature_names[j] for j in self.model.features.dates]:
+            facts.append(("dates", f"{', '.join(dates)} in days since 1970-01-01"))
         terms = [[name, *map(text.cell, values)] for name, *values in self._terms()]
         tables = [facts, terms]
         if self.candidates:
             rows = [[text.cell(value) for value in row.values()] for row in self.candidates]
             tables.append([[text.cell(name) for name in self.candidates[0]], *rows])
-        return f"{self.model!r}\n" + "\n\n".join(text.table(t, "<" * len(t[0])) for t in tables)
+        return tables
 
     def to_dict(self) -> dict[str, Any]:
         """The figures and the parameters as plain Python values, ready for JSON."""
@@ -149,6 +225,7 @@ class Fit(ABC):
             **{name: getattr(self, name) for name in figures},
             "statistics": self.statistics,
             "features": list(self.feature_names),
+            "dates": [self.feature_names[j] for j in self.model.features.dates],
             **{name: np.asarray(value).tolist() for name, value in self.parameters.items()},
         }
 
@@ -166,3 +243,49 @@ class DataFit(Fit):
     """The fit of a model that has rows of data."""
 
     model: "DataModel[Any]"
+
+    def bootstrap(
+        self,
+        n: int = 200,
+        *,
+        seed: int = 0,
+        level: float = 0.95,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        **options: Any,
+    ) -> "Bootstrap":
+        """Refit n times to rows drawn with replacement, for intervals and bands.
+
+        A size, a kind or a smoothing that the fit chose for itself stays as chosen.
+
+        Parameters
+        ----------
+        n : int
+        seed : int
+            The same seed gives the same result, on any number of workers.
+        level : float
+        n_jobs, progress
+            As for `fitmodels.solve_many`.
+        **options
+            For each `Model.solve`, such as ``solver`` or ``time_limit``.
+        """
+        from fitmodels.bootstrap import bootstrap
+
+        self.model._require_rows()
+        if self.model._constraint_count():
+            raise UnsupportedError("the constraints of subject_to do not carry over to other rows")
+        return bootstrap(self, n, seed, level, n_jobs, progress, options)
+
+    def _for_refits(self) -> tuple[dict[str, Any], tuple[str, ...]]:
+        """The options that this fit has settled, and the parameters that every refit shares."""
+        return {}, ()
+
+    def _aligned(self, function: Any, parameters: dict[str, Any]) -> dict[str, Any]:
+        """A refit's parameters in the order of this fit's."""
+        return parameters
+
+    def _draw(self, ax: Any, kind: str | None) -> Any:
+        from fitmodels.plots.data import plot_data
+
+        self.model._require_rows()
+        return plot_data(self, ax, kind)

@@ -20,21 +20,8 @@ def run(capsys, tmp_path):
     return run
 
 
-@pytest.mark.parametrize(
-    "saved",
-    [
-        lambda text: text,
-        lambda text: text.encode("utf-8-sig"),
-        lambda text: text.encode("utf-16"),
-        lambda text: text.replace("\n", "\r\n"),
-        lambda text: text.replace(",", ";"),
-        lambda text: text.replace(",", "\t"),
-        lambda text: text.replace(",", " , "),
-        lambda text: text.replace("\n", ",\n") + ",,,,\n\n",
-    ],
-)
-def test_fit(run, saved):
-    code, out, err = run("fit", saved(STACKLOSS.read_text()), "--y stack_loss --loss l1 --json")
+def test_fit(run):
+    code, out, err = run("fit", STACKLOSS.read_text(), "--y stack_loss --loss l1 --json")
     result = json.loads(out)
     assert (code, err, result["status"], result["method"]) == (0, "", "optimal", "simplex")
     assert result["objective"] == pytest.approx(42.081159420289865)
@@ -96,17 +83,19 @@ def test_a_warning_is_one_line_beside_the_result(run):
     ("content", "flags", "message"),
     [
         (CURVE, "--y z", "no column 'z'; the columns are ['x', 'y', 'w']"),
-        ("x,y,note\n1,2,a\n2,3,b\n", "--y y", "row 1 of column 'note' holds 'a'"),
-        ("x,y\n1,2\n2,\n", "--y y", "row 2 of column 'y' is empty"),
-        ("x,y\n1,2\n2,inf\n", "--y y", "row 2 of column 'y' holds 'inf'"),
-        ("x;y\n1,5;2\n2;3\n", "--y y", "holds '1,5'"),
+        ("x,y,note\n1,2,a\n2,3,b\n", "--y y", "row 1 (line 2) of column 'note' holds 'a'"),
+        ("x,y\n1,2\n2,\n", "--y y", "row 2 (line 3) of column 'y' is empty"),
+        ("x,y\n1,2\n2,inf\n", "--y y", "row 2 (line 3) of column 'y' holds 'inf'"),
+        ("x;y\n1,500;2\n2;3\n", "--y y", "--decimal"),
         ("x,y\n1,5,2\n2,5,3\n", "--y y", "more cells"),
-        ("x,y\n1,2\n2,5,3\n", "--y y", "not a table"),
+        ("x,y\n1,2\n2,5,3\n", "--y y", "line 3"),
         ("x,x,y\n1,2,3\n", "--y y", "2 columns are named 'x'"),
         (",x,y\n0,2,3\n", "--y y", "no name"),
         ("", "--y y", "is empty"),
         ("x,y\n", "--y y", "no rows"),
-        (b"x\xe9,y\n1,2\n", "--y y", "not UTF-8"),
+        (bytes(range(256)), "--y y", "not a table"),
+        (CURVE, "--y y --plot fit.txt", "must end in"),
+        (CURVE, "--y y --save absent/fit.json", "does not exist"),
         (CURVE, "--y y --x y", "both --x and --y"),
         (CURVE, "--y y --quantile 1", "strictly between 0 and 1"),
         (CURVE, "--y y --loss quantile", "needs --quantile"),
@@ -134,3 +123,67 @@ def test_demo(capsys):
     out = capsys.readouterr().out
     assert all(value in out for value in ("42.08115942", "4.743620607", "178.8299616"))
     assert "FAILED" not in out
+
+
+@pytest.mark.parametrize(
+    ("flags", "key", "value"),
+    [
+        ("segmented --segments 2 --slope : --slope 0:0", "breakpoints", [2]),
+        ("segmented --breakpoint 2 --monotone increasing", "slopes", [1, 0]),
+        ("max-affine --pieces 2 --shape concave", "intercept", [2, 0]),
+        ("hinging-hyperplanes --hinges 1", "signs", [-1]),
+    ],
+)
+def test_piecewise_models(run, flags, key, value):
+    out = run("fit", "x,y\n0,0\n1,1\n2,2\n3,2\n4,2\n", f"--y y --json --model {flags}")[1]
+    assert json.loads(out)[key] == pytest.approx(value, abs=1e-9)
+
+
+GROUPS = "day,g,y\n" + "".join(
+    f"2024-01-0{day},{label},{slope * day}\n"
+    for label, slope in (("007", 1), ("=$a^$<b>", -2))
+    for day in (1, 2, 4)
+)
+
+
+def test_groups_are_fitted_drawn_saved_and_applied(run, tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    code, out, _ = run("fit", GROUPS, "--y Y --by g --json --save fit.json --plot fit.svg")
+    slopes = {label: fit["coef"][0] for label, fit in json.loads(out)["groups"].items()}
+    assert (code, slopes) == (0, pytest.approx({"007": 1, "=$a^$<b>": -2}))
+    assert "=$a^$&lt;b&gt;" in (tmp_path / "fit.svg").read_text()
+    assert main(["predict", "fit.json", "data.csv", "-o", "out.csv"]) == 0
+    lines = [line.split(",") for line in (tmp_path / "out.csv").read_text().splitlines()]
+    assert [line[1] for line in lines] == ["g", *["007"] * 3, *["'=$a^$<b>"] * 3]
+    assert [float(line[3]) for line in lines[1:]] == pytest.approx(
+        [float(line[2]) for line in lines[1:]]
+    )
+    assert main(["predict", "fit.json", "data.csv", "-o", "data.csv"]) == 2
+    assert "would replace" in capsys.readouterr().err
+    assert sorted(path.name for path in tmp_path.iterdir()) == [
+        "data.csv",
+        "fit.json",
+        "fit.svg",
+        "out.csv",
+    ]
+
+
+def test_a_failed_group_spares_the_rest(run):
+    code, out, err = run("fit", GROUPS + "2024-01-01,lone,1\n", "--y y --by g --model segmented")
+    assert (code, out.count("optimal"), "'lone'" in err) == (2, 2, True)
+
+
+def test_a_saved_basis_predicts(run, tmp_path, capsys):
+    run(
+        "fit",
+        CURVE,
+        "--y y --weights w --model basis --basis 1 --basis x^2 "
+        f"--without-data --save {tmp_path / 'f'}",
+    )
+    assert main(["predict", str(tmp_path / "f"), str(tmp_path / "data.csv"), "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["predictions"] == pytest.approx([1, 2, 5, 10, 17])
+
+
+def test_missing_cells_may_be_dropped(run):
+    code, out, err = run("fit", "x,y\n0,0\n1,n/a\n,3\n2,4\n", "--y y --drop-missing --json")
+    assert (code, json.loads(out)["coef"], "2 of 4 rows" in err) == (0, pytest.approx([2]), True)

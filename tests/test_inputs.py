@@ -19,7 +19,7 @@ x = [0.0, 1.0, 2.0]
         ({"y": pd.Series([0, None, 1], dtype="Int64")}, "at row 1"),
         ({"y": np.ma.masked_equal(x, 2)}, "masked value at row 2"),
         ({"y": [0, 1j, 2]}, "y has 1j at row 1"),
-        ({"X": pd.date_range("2020-01-01", periods=3)}, "dates"),
+        ({"y": pd.date_range("2020-01-01", periods=3)}, "dates"),
         ({"X": [[0], [1], [1, 2]]}, "different lengths, first at row 2"),
         ({"X": np.zeros((3, 1, 1))}, "vector or a matrix"),
         ({"y": np.zeros((3, 2))}, "y must be a vector"),

@@ -1,22 +1,27 @@
 """The ``fitmodels`` command."""
 
+import io
 import os
 import sys
 import warnings
 from collections.abc import Sequence
 
 from fitmodels.cli.parser import build_parser
+from fitmodels.text import printable
 from fitsolvers.errors import FitError, FitWarning
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command. Exits with 0 whenever a fit is printed, and with 2 on an error."""
+    """Run a command. Exits with 2 on an error, and otherwise with 0 whatever the status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a console may lack some letters
+        sys.stdout.reconfigure(errors="backslashreplace")
     arguments = build_parser().parse_args(argv)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", FitWarning)
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
-            print(arguments.run(arguments), flush=True)
+            for part in arguments.run(arguments):
+                print(part, flush=True)
     except (FitError, MemoryError) as error:
         _say("error", str(error) or "out of memory")
         return 2
@@ -28,4 +33,4 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _say(kind: str, message: object) -> None:
-    print(f"fitmodels: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+    print(f"fitmodels: {kind}: {printable(' '.join(str(message).split()))}", file=sys.stderr)

@@ -1,34 +1,107 @@
-"""The commands. Each returns the text to print."""
+"""The commands. Each yields the text to print."""
 
 import json
+import warnings
 from argparse import Namespace
+from collections.abc import Iterator
 from typing import Any
 
 import fitmodels as fm
-from fitmodels.cli.models import build_model
+from fitmodels import saving, text
+from fitmodels.cli import output
+from fitmodels.cli.data import open_table, read_groups
+from fitmodels.cli.models import builder
+from fitmodels.files import write_atomically
 
 
-def fit(args: Namespace) -> str:
-    """Fit one model with one solver."""
-    options = _limits(args) | dict(map(_option, args.option))
-    result = build_model(args).solve(args.solver, **options)
-    return json.dumps(result.to_dict()) if args.json else result.summary()
+def fit(args: Namespace) -> Iterator[str]:
+    """Fit one model; with ``--by``, to each group. A failed group spares the rest."""
+    options, build = _limits(args) | dict(map(_option, args.option)), builder(args)
+    output.check_outputs(args)
+    (by, groups), fits, failures = read_groups(args), {}, {}
+    for label, rows in groups.items():
+        try:
+            fits[label], doubts = build(rows)._solve(args.solver, **options)
+        except fm.FitError as error:
+            if not by:
+                raise
+            failures[label], doubts = str(error), []
+        for doubt in doubts:
+            warnings.warn(f"{by} {label!r}: {doubt}" if by else doubt, fm.FitWarning, stacklevel=1)
+        if label in fits and "Ctrl-C" in str(doubts):
+            failures |= {
+                other: "stopped by Ctrl-C" for other in groups if other not in {*fits, *failures}
+            }
+            break
+    if fits and not by:
+        yield output.as_json(fits[""].to_dict()) if args.json else fits[""].summary()
+    elif fits and args.json:
+        results = {
+            label: fits[label].to_dict()
+            if label in fits
+            else {"status": "failed", "error": failures[label]}
+            for label in groups
+        }
+        yield output.as_json({"by": by, "groups": results})
+    elif fits:
+        yield "\n\n".join(f"{text.printable(f'{by} = {label}')}\n{f}" for label, f in fits.items())
+    if fits and args.save:
+        saving.save(fits if by else fits[""], args.save, not args.without_data, by)
+    if fits and args.plot:
+        output.write_plot(fits, args.plot)
+    if failures:
+        label, reason = next(iter(failures.items()))
+        raise fm.SolverError(
+            f"{len(failures)} of {len(groups)} groups failed; {by} {label!r}: {reason}"
+        )
 
 
-def compare(args: Namespace) -> str:
+def predict(args: Namespace) -> Iterator[str]:
+    """A file's rows with a saved fit's prediction added."""
+    output.check_outputs(args)
+    by, loaded = saving.load_grouped(args.fit)
+    fits = loaded if by else {"": loaded}
+    features, labels = next(iter(fits.values())).model.features, [by] if by else []
+    if features.formula:
+        raise fm.UnsupportedError("a fit from a formula predicts only in Python")
+    table = open_table(args, [*(args.x or features.labels or ()), *labels], None)
+    in_order = features.labels is None and len(table.names) == features.count
+    names = args.x or (table.names if in_order else features.names)
+    rows, values = table.values(names, args.drop_missing, labels), dict[int, float]()
+    for label, part in rows.groupby(by, sort=False) if by else [("", rows)]:
+        if label not in fits:
+            raise fm.InputError(f"{args.fit} has no fit for {by} {label!r}")
+        if len(names) != features.count:
+            raise fm.InputError(f"the fit has {features.count} feature(s); give one --x for each")
+        points = part[list(names)].set_axis(features.names, axis=1)
+        values |= dict(zip(part.index, fits[label].predict(points).tolist(), strict=True))
+    predictions = [values[row] for row in rows.index]
+    if args.json:
+        content = output.as_json({"predictions": predictions}) + "\n"
+    else:
+        frame, name = table.as_written().loc[rows.index], "prediction"
+        while name in table.names:
+            name += "_"
+        content = output.as_csv(frame.assign(**{name: predictions}))
+    if args.output:
+        write_atomically(args.output, content.encode())
+    else:
+        yield content[:-1]
+
+
+def compare(args: Namespace) -> Iterator[str]:
     """Fit one model with several solvers."""
-    model = build_model(args)
+    model = builder(args)(read_groups(args)[1][""])
     names = args.solver and [name.strip() for given in args.solver for name in given.split(",")]
     table = fm.compare(model, names, **_limits(args))
     if not table.fits:
         raise fm.SolverError("; ".join(table.failures.values()))
-    if not args.json:
-        return f"{model!r}\n{table}"
     best = min(table.fits.values(), key=lambda f: (f.status != fm.Status.OPTIMAL, f.objective))
-    return json.dumps(best.to_dict() | {"comparison": table.rows()})
+    result = best.to_dict() | {"comparison": table.rows()}
+    yield output.as_json(result) if args.json else f"{model!r}\n{table}"
 
 
-def demo(args: Namespace) -> str:
+def demo(args: Namespace) -> Iterator[str]:
     """The stack loss data in three norms, with the solvers side by side."""
     X, y = fm.datasets.stackloss()
     parts = ["Stack loss (Brownlee, 1965): 21 days of a plant that oxidises ammonia."]
@@ -38,7 +111,7 @@ def demo(args: Namespace) -> str:
         table = fm.compare(model, ["auto", papers, "highs", "osqp", "clarabel"])
         parts.append(f"{model!r}\n{table}")
     parts += [table["auto"].summary(), f"Rechecked with numpy alone:\n{table['auto'].verify()}"]
-    return "\n\n".join(parts)
+    yield "\n\n".join(parts)
 
 
 def _limits(args: Namespace) -> dict[str, Any]:

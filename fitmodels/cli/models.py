@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import fitmodels as fm
+from fitmodels.cli.data import Columns
 from fitmodels.cli.formulas import compile_formula
 
 
@@ -85,8 +86,8 @@ MODELS = {
 }
 
 
-def build_model(args: Namespace) -> fm.Model[Any]:
-    """Read the file and state the model. A flag that the model would ignore is an error."""
+def builder(args: Namespace) -> Callable[[Columns], fm.Model[Any]]:
+    """What states the model of some rows. A flag that the model would ignore is an error."""
     entry, loss = MODELS[args.model], _loss(args)
     for name in (name for other in MODELS.values() for name in other.required + other.optional):
         flag, given = "--" + name.replace("_", "-"), getattr(args, name) is not None
@@ -94,23 +95,7 @@ def build_model(args: Namespace) -> fm.Model[Any]:
             raise fm.InputError(f"--model {args.model} needs {flag}")
         if given and name not in entry.required + entry.optional:
             raise fm.InputError(f"{flag} does not apply to --model {args.model}")
-
-    from fitmodels.tables import numeric_columns, read_csv
-
-    table = read_csv(args.file)
-    y = numeric_columns(table, [args.y])[args.y]
-    weights = numeric_columns(table, [args.weights])[args.weights] if args.weights else None
-    features = args.x or [name for name in table.columns if name not in (args.y, args.weights)]
-    if args.y in features:
-        raise fm.InputError(f"the column {args.y!r} is given as both --x and --y")
-    try:
-        if "" in features:
-            raise fm.InputError("a column has no name")
-        X = numeric_columns(table, features)
-    except fm.InputError as error:
-        hint = "" if args.x else ". Without --x every other column is a feature"
-        raise fm.InputError(f"{error}{hint}") from None
-    return entry.build(args, X, y, loss=loss, weights=weights)
+    return lambda rows: entry.build(args, rows.X, rows.y, loss=loss, weights=rows.weights)
 
 
 def _loss(args: Namespace) -> str | fm.Quantile:

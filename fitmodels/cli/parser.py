@@ -19,7 +19,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=fitmodels.__version__)
     sub = parser.add_subparsers(required=True, metavar="COMMAND")
 
-    fit = sub.add_parser("fit", help="fit a model to a CSV file")
+    fit = sub.add_parser("fit", help="fit a model to a table")
     fit.set_defaults(run=commands.fit)
     solving = _add_problem(fit)
     solving.add_argument("--solver", default="auto", metavar="NAME", help="default: auto")
@@ -27,7 +27,21 @@ def build_parser() -> argparse.ArgumentParser:
         "--option", action="append", default=[], metavar="KEY=VALUE", help="for the solver"
     )
 
-    compare = sub.add_parser("compare", help="run several solvers on a CSV file")
+    fit.add_argument("--by", metavar="COL", help="fit each group of rows apart")
+    fit.add_argument("--plot", metavar="PICTURE", help="write a .png, .svg or .pdf")
+    fit.add_argument("--save", metavar="FIT", help="write the fit as JSON, for predict")
+    fit.add_argument("--without-data", action="store_true", help="save none of the rows with it")
+
+    predict = sub.add_parser("predict", help="apply a saved fit to a table")
+    predict.set_defaults(run=commands.predict)
+    predict.add_argument("fit", metavar="FIT", help="a file from --save")
+    _add_file(predict)
+    predict.add_argument(
+        "--x", action="append", metavar="COL", help="if a feature has another name here"
+    )
+    predict.add_argument("--output", "-o", metavar="CSV", help="default: standard output")
+
+    compare = sub.add_parser("compare", help="run several solvers on a table")
     compare.set_defaults(run=commands.compare)
     _add_problem(compare).add_argument(
         "--solver",
@@ -56,11 +70,27 @@ def _limits(text: str) -> tuple[float | None, ...]:
     return low, high
 
 
+def _add_file(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "file", metavar="FILE", help="CSV, TSV, columns, xlsx or Parquet; - is standard input"
+    )
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    add = parser.add_argument_group(
+        "file", "All but the first are found from the file where it is clear."
+    ).add_argument
+    add("--drop-missing", action="store_true", help="leave out rows that lack a number")
+    add("--delimiter", metavar="CHAR", help="one character, tab or space")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
+    add("--dates", choices=["dmy", "mdy"], help="the order of day and month")
+    add("--header", type=int, metavar="LINE", help="of the names; 0 names the columns 1, 2, ...")
+    add("--footer", type=int, metavar="ROWS", help="how many to leave out at the end")
+    add("--encoding", help="such as cp1252")
+    add("--sheet", help="a name, or a place from 1")
+
+
 def _add_problem(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
     """Add what `fit` and `compare` share, and return the group for the solver's arguments."""
-    parser.add_argument("file", metavar="FILE", help="CSV with a header row; - is standard input")
-    parser.add_argument("--json", action="store_true", help="print one JSON object")
-
+    _add_file(parser)
     add = parser.add_argument_group("data").add_argument
     add("--y", required=True, metavar="COL", help="the column to fit")
     add("--x", action="append", metavar="COL", help="a feature; repeat it. Default: all others")

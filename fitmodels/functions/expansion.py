@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from fitmodels.functions.combination import Combination
 from fitmodels.inputs import numbers
 from fitsolvers.arrays import Floats, require_memory
-from fitsolvers.errors import InputError
+from fitsolvers.errors import InputError, UnsupportedError
 
 
 def checked_functions(basis: Any) -> tuple[Callable[[Floats], ArrayLike], ...]:
@@ -54,6 +54,8 @@ class Basis:
         try:
             with np.errstate(all="ignore"):  # the check below names the row
                 returned = self.functions[j](points.copy())
+        except UnsupportedError:
+            raise
         except (TypeError, ValueError, LookupError, AttributeError, ArithmeticError) as error:
             raise InputError(f"{self._label(j)} failed ({error}); {contract}") from error
         values = numbers(returned, self._label(j))

@@ -3,15 +3,15 @@
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 from fitmodels.inputs import Data, Features
 from fitmodels.result import Fit
 from fitmodels.verification.report import Report
 from fitsolvers.arrays import Floats
 from fitsolvers.budget import Budget, Progress
-from fitsolvers.errors import InputError, NotProvedWarning, NotUniqueWarning
-from fitsolvers.losses import Loss, as_loss
+from fitsolvers.errors import InputError, NotProvedWarning, NotUniqueWarning, UnsupportedError
+from fitsolvers.losses import Largest, Loss, as_loss
 from fitsolvers.options import check_options
 from fitsolvers.status import CONVEX_TOL, Claim, judge
 
@@ -37,6 +37,7 @@ class Model(ABC, Generic[FitT]):
 
     features: Features
     _result: type[FitT]
+    _option_names: ClassVar[tuple[str, ...]] = ()
     _default_tol: ClassVar[float] = CONVEX_TOL
     _default_time_limit: ClassVar[float | None] = None
 
@@ -78,6 +79,24 @@ class Model(ABC, Generic[FitT]):
         NotUniqueWarning
             If the data does not determine every coefficient.
         """
+        fit, found = self._solve(
+            solver, tol=tol, time_limit=time_limit, max_iter=max_iter, progress=progress, **options
+        )
+        for warning in found:
+            warnings.warn(warning, stacklevel=2)
+        return fit
+
+    def _solve(
+        self,
+        solver: str = "auto",
+        *,
+        tol: float | None = None,
+        time_limit: float | None = None,
+        max_iter: int | None = None,
+        progress: Progress = None,
+        **options: Any,
+    ) -> tuple[FitT, list[Warning]]:
+        """`solve`, with its warnings handed back."""
         run = self._find_solver(solver)
         check_options(solver, run, options)
         budget = Budget(
@@ -91,11 +110,8 @@ class Model(ABC, Generic[FitT]):
             found = self._evaluate(claim)
             verdict = judge(claim, found.objective, budget)
             budget.close(found.objective, verdict.lower_bound)
-        if found.ambiguity:
-            warnings.warn(found.ambiguity, NotUniqueWarning, stacklevel=2)
-        if verdict.warning:
-            warnings.warn(verdict.warning, NotProvedWarning, stacklevel=2)
-        return self._result(
+        doubts = (NotUniqueWarning, found.ambiguity), (NotProvedWarning, verdict.warning)
+        fit = self._result(
             model=self,
             function=found.function,
             objective=found.objective,
@@ -112,6 +128,7 @@ class Model(ABC, Generic[FitT]):
             residuals=found.residuals,
             certificate=claim,
         )
+        return fit, [kind(message) for kind, message in doubts if message]
 
     def _find_solver(self, name: str) -> Solver:
         key = name.lower() if isinstance(name, str) else ""
@@ -125,7 +142,27 @@ class Model(ABC, Generic[FitT]):
 
     def _settings(self) -> dict[str, Any]:
         """What `Fit.to_dict` says of the model."""
-        return {"model": type(self).__name__}
+        return {"model": self._name}
+
+    @property
+    def _name(self) -> str:
+        return type(self).__name__
+
+    def _options(self) -> dict[str, Any]:
+        """The constructor's arguments, but for the data, the loss and any functions to minimise."""
+        return {name: getattr(self, name) for name in self._option_names}
+
+    def _callables(self) -> list[Callable[..., Any]]:
+        """The functions to minimise and constrain."""
+        return []
+
+    def _constraint_count(self) -> int:
+        """How many constraints from `subject_to` it has, or had when it was saved."""
+        return 0
+
+    def _require_rows(self) -> None:
+        """Refuse, unless rows of data are at hand."""
+        raise UnsupportedError(f"{self._name} has no rows of data, which that needs")
 
     @abstractmethod
     def _own_solvers(self) -> Mapping[str, Solver]:
@@ -166,6 +203,25 @@ class DataModel(Model[FitT]):
         parts = [f"{rows:,} rows", f"{count} feature{'s' * (count != 1)}", f"{self.loss} loss"]
         weighted = ["weighted"] * (self.data.weights is not None)
         return f"{type(self).__name__}({', '.join(parts + weighted + self._details())})"
+
+    @classmethod
+    def _stated(cls, data: Data, loss: str | Loss, options: dict[str, Any]) -> Self:
+        """A model of data that has been checked before, and keeps its names."""
+        common = {"weights": data.weights} | ({"loss": loss} if str(loss) != "l2" else {})
+        model = cls(data.X[:, 0] if data.features.flat else data.X, data.y, **common, **options)  # type: ignore[arg-type]
+        model.data, model.features = data, data.features
+        return model
+
+    def _on(self, data: Data, **changes: Any) -> Self:
+        """The same model of other rows."""
+        return self._stated(data, self.loss, self._options() | changes)
+
+    def _require_rows(self) -> None:
+        pass
+
+    def _bootstrap_caveat(self) -> str:
+        """What makes the bootstrap inconsistent here, if anything."""
+        return "L∞ fits, which the extreme rows decide" * isinstance(self.loss, Largest)
 
     def _loss_of(self, residuals: Floats) -> float:
         weights = self.data.weights

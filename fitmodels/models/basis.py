@@ -71,6 +71,9 @@ class BasisFit(CombinationModel[BasisResult]):
         """The coefficients as a cvxpy expression, for `subject_to` and `to_cvxpy`."""
         return self._formulation.parameters[1:]
 
+    def _options(self) -> dict[str, Any]:
+        return {"basis": self._basis.functions}
+
     def _columns(self) -> Floats:
         return self._values
 

@@ -1,6 +1,7 @@
 """The nearest non-negative function with given moments."""
 
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -39,6 +40,11 @@ class ApproximationResult(Fit):
         """``multipliers``."""
         return {"multipliers": self.multipliers}
 
+    def _draw(self, ax: Any, kind: str | None) -> Any:
+        from fitmodels.plots.functions import plot_approximation
+
+        return plot_approximation(self, ax)
+
     def _terms(self) -> list[tuple[Any, ...]]:
         return list(zip(self.function.basis.names[1:], self.multipliers, strict=True))
 
@@ -61,6 +67,7 @@ class BestApproximation(Model[ApproximationResult]):
     """
 
     _result = ApproximationResult
+    _option_names = ("values", "interval", "relation", "breakpoints")
 
     def __init__(
         self,
@@ -83,7 +90,7 @@ class BestApproximation(Model[ApproximationResult]):
         self.interval = float(ends[0]), float(ends[1])
         self.relation: str = one_of("relation", relation, ("==", ">="))
         self.features = Features(1, ("t",), True)
-        self._edges = np.union1d(ends, numbers(breakpoints, "breakpoints").clip(*ends))
+        self.breakpoints = np.union1d(ends, numbers(breakpoints, "breakpoints").clip(*ends))
         self._functions = Basis((_as_function(target), *functions), True, first="target")
         self._functions(np.linspace(*self.interval, 9)[:, None])  # a bad function fails here
 
@@ -105,7 +112,7 @@ class BestApproximation(Model[ApproximationResult]):
 
         at_least = self.relation == ">="
         return MomentProblem(
-            lambda t: self._functions(t[:, None]), self.values, self._edges, at_least
+            lambda t: self._functions(t[:, None]), self.values, self.breakpoints, at_least
         )
 
     def _own_solvers(self) -> Mapping[str, Solver]:
@@ -133,4 +140,8 @@ def _as_function(target: Any) -> Callable[[Floats], ArrayLike]:
     constant = numbers(0 if target is None else target, "target")
     if constant.ndim:
         raise InputError("target must be a function or a single number")
-    return np.polynomial.Polynomial([constant.item()])
+    return partial(_constant, constant.item())
+
+
+def _constant(value: float, _: Floats) -> float:
+    return value

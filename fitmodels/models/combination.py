@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from fitmodels.functions.combination import Combination
 from fitmodels.models.base import Evaluation, Solver
@@ -22,6 +22,9 @@ class CombinationResult(CertifiedFit):
     """A fit that is linear in its coefficients."""
 
     function: Combination
+
+    def _for_refits(self) -> tuple[dict[str, Any], tuple[str, ...]]:
+        return {}, tuple(self.parameters)
 
 
 ResultT = TypeVar("ResultT", bound=CombinationResult)

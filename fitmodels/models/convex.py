@@ -13,6 +13,7 @@ from fitmodels.models.base import DataModel, FitT, Solver
 from fitmodels.result import DataFit
 from fitsolvers.arrays import Floats
 from fitsolvers.budget import Budget
+from fitsolvers.errors import UnsupportedError
 from fitsolvers.losses import Loss
 from fitsolvers.status import Claim
 
@@ -41,6 +42,8 @@ class ConvexModel(DataModel[FitT]):
         Those added by `subject_to`.
     """
 
+    _lost_constraints = 0
+
     def __init__(self, data: Data, loss: str | Loss) -> None:
         super().__init__(data, loss)
         self.constraints: tuple[cp.Constraint, ...] = ()
@@ -68,12 +71,24 @@ class ConvexModel(DataModel[FitT]):
 
     @property
     def _formulation(self) -> Any:
+        self._require_constraints()
         if self._formulated is None:
             self._formulated = self._formulate()
         return self._formulated
 
     def _own_solvers(self) -> Mapping[str, Solver]:
+        self._require_constraints()
         return {"auto": self._under_constraints} if self.constraints else self._free_solvers()
+
+    def _constraint_count(self) -> int:
+        return len(self.constraints) + self._lost_constraints
+
+    def _require_constraints(self) -> None:
+        if self._lost_constraints:
+            raise UnsupportedError(
+                "a saved fit can check its constraints, but holds no cvxpy objects to solve with; "
+                "state the model again"
+            )
 
     def _under_constraints(self, prepared: Any, budget: Budget) -> Claim:
         return self._formulation.solve_best(self.constraints, budget)
@@ -94,7 +109,7 @@ class ConvexModel(DataModel[FitT]):
         return self._formulation.solve(name, self.constraints, budget, verbose, backend_options)
 
     def _details(self) -> list[str]:
-        count = len(self.constraints)
+        count = self._constraint_count()
         return [f"{count} constraint{'s' * (count != 1)}"] if count else []
 
     @abstractmethod

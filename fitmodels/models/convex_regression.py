@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fitmodels import text
 from fitmodels.functions.broken_line import BrokenLine
 from fitmodels.functions.max_affine import MaxAffine
 from fitmodels.inputs import Data
@@ -78,7 +79,12 @@ class ConvexResult(CertifiedFit):
         if len(self.knots) > _MOST_SHOWN:
             return [("knots", len(self.knots))]
         slopes = [*self.slopes[: len(self.knots) - 1], ""]
-        rows = zip((f"{x:.15g}" for x in self.knots), self.values, slopes, strict=True)
+        rows = zip(
+            (text.cell(self.model.features.show(x), 15).strip() for x in self.knots),
+            self.values,
+            slopes,
+            strict=True,
+        )
         return [("knot", "value", "slope after"), *rows]
 
 
@@ -97,6 +103,7 @@ class ConvexRegression(ConvexModel[ConvexResult]):
     """
 
     _result = ConvexResult
+    _option_names = ("shape", "monotone")
 
     def __init__(
         self,
@@ -118,6 +125,9 @@ class ConvexRegression(ConvexModel[ConvexResult]):
     def fitted(self) -> "cp.Expression":
         """The fit at each row, in the data's order, as a cvxpy expression for `subject_to`."""
         return self._formulation.fitted(self.data)
+
+    def _bootstrap_caveat(self) -> str:
+        return "the values of a convex regression at single points"
 
     def _prepare(self) -> "ConvexProblem":
         from fitsolvers.convex.problem import ConvexProblem

@@ -54,6 +54,11 @@ class MinimumResult(Fit):
         """``x``."""
         return {"x": self.x}
 
+    def _draw(self, ax: Any, kind: str | None) -> Any:
+        from fitmodels.plots.functions import plot_minimum
+
+        return plot_minimum(self, ax)
+
     def _terms(self) -> list[tuple[Any, ...]]:
         return [(f"x[{i}]", value) for i, value in enumerate(self.x)]
 
@@ -75,6 +80,7 @@ class GlobalMinimum(Model[MinimumResult]):
     """
 
     _result = MinimumResult
+    _option_names = ("bounds", "lipschitz")
     _default_tol = SEARCH_TOL
     _default_time_limit = SEARCH_SECONDS
 
@@ -105,8 +111,11 @@ class GlobalMinimum(Model[MinimumResult]):
         n, m = len(self.bounds), len(self.constraints)
         return f"GlobalMinimum({n} variable{'s' * (n != 1)}, {m} constraint{'s' * (m != 1)})"
 
+    def _callables(self) -> list[Function]:
+        return [self.f, *self.constraints]
+
     def _prepare(self) -> BoxProblem:
-        problem = BoxProblem.traced([self.f, *self.constraints], self.bounds)
+        problem = BoxProblem.traced(self._callables(), self.bounds)
         problem.lipschitz = self.lipschitz
         return problem
 

@@ -35,6 +35,7 @@ class HingeFit(PlanesModel[HingeResult]):
     """
 
     _result = HingeResult
+    _option_names = ("kind",)
 
     def __init__(
         self,

@@ -54,6 +54,9 @@ class HingingResult(DataFit):
         """``coef``, ``intercept`` and ``signs``."""
         return {"coef": self.coef, "intercept": self.intercept, "signs": self.signs}
 
+    def _for_refits(self) -> tuple[dict[str, Any], tuple[str, ...]]:
+        return {"hinges": self.hinges}, ()
+
     def _terms(self) -> list[tuple[Any, ...]]:
         labels = ["base", *(f"{'+' if sign > 0 else '-'} max(0, ·)" for sign in self.signs)]
         rows = zip(labels, self.intercept, *self.coef.T, strict=True)
@@ -78,6 +81,7 @@ class HingingHyperplanes(DataModel[HingingResult]):
     """
 
     _result = HingingResult
+    _option_names = ("hinges", "max_hinges")
     _default_tol = SEARCH_TOL
     _default_time_limit = SEARCH_SECONDS
 
@@ -92,7 +96,7 @@ class HingingHyperplanes(DataModel[HingingResult]):
         max_hinges: int = 20,
     ) -> None:
         super().__init__(Data.checked(X, y, weights), loss)
-        self.hinges, self._most = hinges, size_or_auto("hinges", hinges, max_hinges, 0)
+        self.hinges, self.max_hinges = hinges, size_or_auto("hinges", hinges, max_hinges, 0)
 
     def _prepare(self) -> "SumProblem":
         from fitsolvers.hinge.problem import HingeProblem
@@ -100,9 +104,11 @@ class HingingHyperplanes(DataModel[HingingResult]):
         from fitsolvers.linear.system import LinearSystem
 
         data = self.data.counted()
-        require_memory(2 * (data.X.size + len(data.y)) * (self._most + 1), "refitting all hinges")
+        require_memory(
+            2 * (data.X.size + len(data.y)) * (self.max_hinges + 1), "refitting all hinges"
+        )
         single = HingeProblem(LinearSystem(data.X, data.y, self.loss, data.weights, True), "best")
-        return SumProblem(single, self._most, self.hinges == "auto")
+        return SumProblem(single, self.max_hinges, self.hinges == "auto")
 
     def _own_solvers(self) -> Mapping[str, Solver]:
         from fitsolvers.hinge.sums import solve_sum

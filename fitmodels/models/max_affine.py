@@ -34,6 +34,7 @@ class MaxAffineFit(PlanesModel[MaxAffineResult]):
     """
 
     _result = MaxAffineResult
+    _option_names = ("pieces", "shape")
 
     def __init__(
         self,

@@ -43,6 +43,21 @@ class PlanesResult(DataFit):
         """``coef``, ``intercept`` and ``kind``."""
         return {"coef": self.coef, "intercept": self.intercept, "kind": self.kind}
 
+    def _for_refits(self) -> tuple[dict[str, Any], tuple[str, ...]]:
+        return {"kind": self.kind} if "kind" in self.model._options() else {}, ("coef", "intercept")
+
+    def _aligned(self, function: Any, parameters: dict[str, Any]) -> dict[str, Any]:
+        """Each of a refit's planes is matched to the one of these that is nearest on the data."""
+        from scipy.optimize import linear_sum_assignment
+
+        X = self.model.data.X[:: len(self.residuals) // 1000 + 1]
+        own, other = (
+            f.coef @ (X - f.origin).T + (f.offset + f.level)[:, None]
+            for f in (self.function, function)
+        )
+        order = linear_sum_assignment(np.abs(own[:, None] - other).sum(axis=2))[1]
+        return {name: values[order] for name, values in parameters.items()}
+
     def _terms(self) -> list[tuple[Any, ...]]:
         slopes = zip(self.feature_names, *self.coef, strict=True)
         names = (f"plane {j}" for j in range(len(self.coef)))

@@ -51,6 +51,7 @@ class PolynomialFit(CombinationModel[PolynomialResult]):
     """
 
     _result = PolynomialResult
+    _option_names = ("degree",)
     _has_intercept = True
 
     def __init__(

@@ -57,10 +57,17 @@ class SegmentedResult(DataFit):
         """``breakpoints``, ``slopes`` and ``intercepts``."""
         return {name: getattr(self, name) for name in ("breakpoints", "slopes", "intercepts")}
 
+    def _for_refits(self) -> tuple[dict[str, Any], tuple[str, ...]]:
+        return {"segments": self.segments}, tuple(self.parameters)
+
     def _terms(self) -> list[tuple[Any, ...]]:
         f = self.function
         rows = zip(
-            map(str, range(self.segments)), f.starts, f.level + f.heights, f.slopes, strict=True
+            map(str, range(self.segments)),
+            map(self.model.features.show, f.starts),
+            f.level + f.heights,
+            f.slopes,
+            strict=True,
         )
         return [("segment", "from", "value there", "slope"), *rows]
 
@@ -90,6 +97,7 @@ class SegmentedFit(DataModel[SegmentedResult]):
     """
 
     _result = SegmentedResult
+    _option_names = ("segments", "breakpoints", "continuous", "min_points")
     _default_tol = SEARCH_TOL
     _default_time_limit = SEARCH_SECONDS
 
@@ -133,6 +141,14 @@ class SegmentedFit(DataModel[SegmentedResult]):
             raise UnsupportedError(f"the pyomo model does not cover {obstacle}")
         data = self.data.counted()
         return mpec(data.X[:, 0], data.y, self.loss, data.weights, self.slope_bounds)
+
+    def _options(self) -> dict[str, Any]:
+        limits = self.slope_bounds[0] if self.segments == "auto" else self.slope_bounds
+        return super()._options() | {"slope_bounds": limits, "max_segments": len(self.slope_bounds)}
+
+    def _bootstrap_caveat(self) -> str:
+        jumps = not self.continuous and self.breakpoints is None
+        return super()._bootstrap_caveat() or "the places of jumps" * jumps
 
     def _beyond_pyomo(self) -> str:
         obstacles = {

@@ -12,7 +12,7 @@ from fitmodels.models.base import DataModel, Evaluation, Solver
 from fitmodels.result import DataFit
 from fitmodels.verification.report import Report
 from fitmodels.verification.spline import verify_spline
-from fitsolvers.errors import InputError
+from fitsolvers.errors import InputError, UnsupportedError
 from fitsolvers.options import one_of
 
 if TYPE_CHECKING:
@@ -43,6 +43,11 @@ class SplineResult(DataFit):
         pieces = {"breakpoints": self.function.breaks, "coefficients": self.function.coefficients}
         return {"smoothing": self.smoothing, **pieces}
 
+    def _for_refits(self) -> tuple[dict[str, Any], tuple[str, ...]]:
+        if not self.smoothing:
+            raise UnsupportedError("an interpolant has no noise to resample; pass smoothing > 0")
+        return {"smoothing": self.smoothing}, ()
+
     def _terms(self) -> list[tuple[Any, ...]]:
         pieces, energy = len(self.function.breaks) - 1, self.function.energy()
         return [("pieces", pieces), ("∫ f''²", energy), ("smoothing", self.smoothing)]
@@ -67,6 +72,7 @@ class ConvexSpline(DataModel[SplineResult]):
     """
 
     _result = SplineResult
+    _option_names = ("shape", "smoothing")
 
     def __init__(
         self,

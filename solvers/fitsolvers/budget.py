@@ -149,6 +149,9 @@ class Budget:
             self.history[-1] = Step(self.iterations, self.elapsed, objective, lower_bound, *rest)
         else:
             self.record(objective, lower_bound)
+            self.history[-1] = self.history[-1]._replace(
+                objective=objective, lower_bound=lower_bound
+            )
 
     def _draw(self, step: Step) -> None:
         self._next_draw = step.time + _REDRAW_SECONDS

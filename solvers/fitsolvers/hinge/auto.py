@@ -43,6 +43,11 @@ def solve_auto(problem: HingeProblem, budget: Budget) -> HingeSolution:
         return run_search(problem, budget, lambda hinge: _tree(hinge, budget), "tree")
     if m <= _MOST_CELL_COLUMNS:
         return run_search(problem, budget, lambda hinge: _cells(hinge, budget), "cells")
+    return solve_multistart(problem, budget)
+
+
+def solve_multistart(problem: HingeProblem, budget: Budget) -> HingeSolution:
+    """Damped descents from many fixed partitions. It is local."""
     return run_search(
         problem, budget, lambda hinge: _starts(hinge, budget), "multistart", heuristic=True
     )

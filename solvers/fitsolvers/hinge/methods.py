@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from fitsolvers.hinge.auto import solve_auto
+from fitsolvers.hinge.auto import solve_auto, solve_multistart
 from fitsolvers.hinge.enumerative import solve_enumerative
 from fitsolvers.hinge.hfa import solve_damped_hfa, solve_hfa
 from fitsolvers.hinge.problem import HingeSolution
@@ -16,6 +16,7 @@ def methods(loss: Loss) -> dict[str, Callable[..., HingeSolution]]:
         "auto": solve_auto,
         "hfa": solve_hfa,
         "damped-hfa": solve_damped_hfa,
+        "multistart": solve_multistart,
         "enumerative": solve_enumerative,
     }
     if not isinstance(loss, Squares):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fitsolvers.arrays import Floats
-from fitsolvers.errors import InputError
+from fitsolvers.errors import InputError, UnsupportedError
 from fitsolvers.nonsmooth.symbols import Recorder, UntraceableError
 from fitsolvers.nonsmooth.tape import Graph, evaluate
 from fitsolvers.nonsmooth.tracing import trace
@@ -116,6 +116,8 @@ def call(function: Function, points: Floats, owner: int = 0) -> Floats:
         for point in points.copy():
             try:
                 results.append(function(point))
+            except UnsupportedError:
+                raise
             except (ArithmeticError, ValueError, IndexError, TypeError) as error:
                 raise InputError(
                     f"{label(owner)} raised {error!r} at x = {point.tolist()}"

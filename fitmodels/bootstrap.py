@@ -1,0 +1,158 @@
+"""Intervals and bands from refits to resampled rows."""
+
+import warnings
+from dataclasses import dataclass
+from functools import partial
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fitmodels import text
+from fitmodels.inputs import whole_number
+from fitmodels.models.base import DataModel
+from fitmodels.parallel import run_all
+from fitmodels.result import DataFit
+from fitsolvers.arrays import Floats
+from fitsolvers.errors import FitWarning, InputError, SolverError
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bootstrap:
+    """The outcome of `Fit.bootstrap`. Intervals are percentiles of the refits.
+
+    Attributes
+    ----------
+    fit : Fit
+    level : float
+    samples : dict of str to array
+        Each parameter of fixed size, with one row for each refit.
+    functions : tuple of callables
+        The refitted functions.
+    failures : int
+        Refits that raised an error, and are left out.
+    """
+
+    fit: DataFit
+    level: float
+    samples: dict[str, Floats]
+    functions: tuple[Any, ...]
+    failures: int
+
+    @property
+    def intervals(self) -> dict[str, Floats]:
+        """Each parameter's interval, with (low, high) along the last axis."""
+        return {name: np.stack(self.interval(name), axis=-1) for name in self.samples}
+
+    def interval(self, name: str, level: float | None = None) -> tuple[Floats, Floats]:
+        """The low and the high end for a parameter, such as ``"coef"`` or ``"breakpoints"``."""
+        if name not in self.samples:
+            raise InputError(f"there is no interval for {name!r}; there are {list(self.samples)}")
+        return self._ends(self.samples[name], level)
+
+    def band(
+        self, X: ArrayLike, level: float | None = None, *, noise: bool = False
+    ) -> tuple[Floats, Floats]:
+        """The low and the high end at each point, for the function; with `noise`, for a new y.
+
+        The noise is drawn from the fit's residuals, so it is taken to be the same everywhere.
+        """
+        points, fit = self.fit.model.features.read(X), self.fit
+        values = np.array([function(points) for function in self.functions])
+        if not noise:
+            return self._ends(values, level)
+        weights = fit.model.data.weights
+        residuals = fit.residuals if weights is None else fit.residuals[weights > 0]
+        errors = np.quantile(residuals, (np.arange(200) + 0.5) / 200, method="weibull")
+        ends = [self._ends(np.add.outer(column, errors).ravel(), level) for column in values.T]
+        low, high = np.reshape(ends, (-1, 2)).T
+        return low, high
+
+    def summary(self) -> str:
+        """The estimates and their intervals, as text."""
+        rows = [["parameter", " estimate", f" {self.level:.4g} interval", ""]]
+        for name, ends in self.intervals.items():
+            estimate = np.asarray(getattr(self.fit, name))
+            for index in np.ndindex(estimate.shape):
+                label = name + (str(list(index)) if index else "")
+                rows.append([label, *(f"{v: .6g}" for v in (estimate[index], *ends[index]))])
+        title = f"{len(self.functions)} refits of {self.fit.model!r}"
+        return f"{title}\n{text.table(rows, '<<<<')}" if self.samples else f"{title}; see band()"
+
+    __repr__ = summary
+
+    def _ends(self, values: Floats, level: float | None) -> tuple[Floats, Floats]:
+        tail = (1 - _checked(self.level if level is None else level)) / 2
+        low, high = np.quantile(values, [tail, 1 - tail], axis=0, method="weibull")
+        return low, high
+
+
+def bootstrap(
+    fit: DataFit,
+    n: int,
+    seed: int,
+    level: float,
+    n_jobs: int | None,
+    progress: bool | None,
+    options: dict[str, Any],
+) -> Bootstrap:
+    """See `Fit.bootstrap`."""
+    _checked(level)
+    seeds = np.random.SeedSequence(whole_number("seed", seed, 0)).spawn(whole_number("n", n, 2))
+    settled, names = fit._for_refits()
+    if caveat := fit.model._bootstrap_caveat():
+        warnings.warn(
+            f"the bootstrap is not valid for {caveat}; its intervals may mislead",
+            FitWarning,
+            stacklevel=3,
+        )
+    jobs = [partial(_refit, fit.model, settled, names, own, options) for own in seeds]
+    results = run_all(jobs, n_jobs, progress, "refit")
+    good, bad = (
+        [r for r in results if isinstance(r, Exception) is failed] for failed in (False, True)
+    )
+    if not good:
+        raise (
+            bad[0]
+            if isinstance(bad[0], InputError)
+            else SolverError(f"every refit failed: {bad[0]}")
+        )
+    if bad:
+        warnings.warn(
+            f"{len(bad)} of {n} refits failed and are left out: {bad[0]}", FitWarning, stacklevel=3
+        )
+    functions, parameters, doubts = zip(*good, strict=True)
+    if any(doubts):
+        first = next(filter(None, doubts))
+        warnings.warn(
+            f"{sum(map(bool, doubts))} of {n} refits are doubtful: {first}",
+            FitWarning,
+            stacklevel=3,
+        )
+    parameters = tuple(fit._aligned(*pair) for pair in zip(functions, parameters, strict=True))
+    samples = {name: np.array([own[name] for own in parameters]) for name in names}
+    return Bootstrap(fit, level, samples, functions, len(bad))
+
+
+def _refit(
+    model: DataModel[Any],
+    settled: dict[str, Any],
+    names: tuple[str, ...],
+    seed: np.random.SeedSequence,
+    options: dict[str, Any],
+) -> tuple[Any, dict[str, Any], str]:
+    data = model.data.counted()
+    rows = np.random.default_rng(seed).integers(len(data.y), size=len(data.y))
+    fit, found = model._on(data.take(rows), **settled)._solve(progress=False, **options)
+    return (
+        fit.function,
+        {name: getattr(fit, name) for name in names},
+        str(found[0]) if found else "",
+    )
+
+
+def _checked(level: Any) -> float:
+    if not (isinstance(level, Real) and 0 < float(level) < 1):
+        raise InputError(f"level must lie between 0 and 1, got {level!r}")
+    return float(level)

@@ -1,0 +1,194 @@
+"""scikit-learn estimators. Each keeps its `Fit`, with the proof, as ``fit_``."""
+
+import warnings
+from abc import ABC, abstractmethod
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+import fitmodels as fm
+from fitmodels.extras import require
+from fitsolvers.arrays import Floats
+from fitsolvers.losses import Loss
+
+require("sklearn", "scikit-learn", "fitmodels.estimators")
+
+from sklearn.base import BaseEstimator, RegressorMixin  # noqa: E402
+from sklearn.utils.validation import _check_sample_weight, check_is_fitted, validate_data  # noqa: E402
+
+__all__ = [
+    "ConvexRegressor",
+    "HingeRegressor",
+    "HingingHyperplanesRegressor",
+    "LinearRegressor",
+    "SegmentedRegressor",
+]
+
+
+class _Regressor(RegressorMixin, BaseEstimator, ABC):
+    """`loss` may also be ``"quantile"``, at the level `quantile`. The rest is as for the model."""
+
+    loss: str | Loss
+    quantile: float
+    solver: Any = "auto"
+    tol: float | None = None
+    time_limit: float | None = None
+
+    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Solve the model. Its parameters become attributes, such as ``coef_``."""
+        points, y = validate_data(self, self._shaped(X), y, y_numeric=True, dtype=np.float64)
+        if sample_weight is not None:
+            sample_weight = _check_sample_weight(sample_weight, points, ensure_non_negative=True)
+        loss = fm.Quantile(self.quantile) if self.loss == "quantile" else self.loss
+        model = self._model(points, y, loss=loss, weights=sample_weight)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", fm.NotUniqueWarning)  # usual after one-hot encoding
+            self.fit_ = model.solve(self._solver(points), tol=self.tol, time_limit=self.time_limit)
+        for name, value in self.fit_.parameters.items():
+            setattr(self, f"{name}_", value)
+        return self
+
+    def predict(self, X: ArrayLike) -> Floats:
+        """The fitted function at each row."""
+        check_is_fitted(self)
+        return self.fit_.predict(
+            validate_data(self, self._shaped(X), reset=False, dtype=np.float64)
+        )
+
+    def _shaped(self, X: Any) -> Any:
+        return X
+
+    def _solver(self, X: Floats) -> str:
+        return self.solver
+
+    @abstractmethod
+    def _model(self, X: Floats, y: ArrayLike, **common: Any) -> fm.Model[Any]: ...
+
+
+class LinearRegressor(_Regressor):
+    """`fitmodels.LinearFit` as an estimator."""
+
+    def __init__(
+        self,
+        *,
+        loss: str | Loss = "l2",
+        quantile: float = 0.5,
+        fit_intercept: bool = True,
+        solver: str = "auto",
+        tol: float | None = None,
+        time_limit: float | None = None,
+    ) -> None:
+        self.loss, self.quantile, self.fit_intercept = loss, quantile, fit_intercept
+        self.solver, self.tol, self.time_limit = solver, tol, time_limit
+
+    def _model(self, X: Floats, y: ArrayLike, **common: Any) -> fm.LinearFit:
+        return fm.LinearFit(X, y, intercept=self.fit_intercept, **common)
+
+
+class ConvexRegressor(_Regressor):
+    """`fitmodels.ConvexRegression` as an estimator."""
+
+    def __init__(
+        self,
+        *,
+        loss: str | Loss = "l2",
+        quantile: float = 0.5,
+        shape: str = "convex",
+        monotone: str | None = None,
+        solver: str = "auto",
+        tol: float | None = None,
+        time_limit: float | None = None,
+    ) -> None:
+        self.loss, self.quantile, self.shape, self.monotone = loss, quantile, shape, monotone
+        self.solver, self.tol, self.time_limit = solver, tol, time_limit
+
+    def _model(self, X: Floats, y: ArrayLike, **common: Any) -> fm.ConvexRegression:
+        return fm.ConvexRegression(X, y, shape=self.shape, monotone=self.monotone, **common)
+
+
+class HingeRegressor(_Regressor):
+    """`fitmodels.HingeFit` as an estimator.
+
+    With ``solver=None`` it is proved where that is quick: in one feature, in two up to 1,000 rows,
+    and up to 25 rows. Otherwise it is the deterministic heuristic ``"multistart"``.
+    """
+
+    def __init__(
+        self,
+        *,
+        loss: str | Loss = "l2",
+        quantile: float = 0.5,
+        kind: str = "max",
+        solver: str | None = None,
+        tol: float | None = None,
+        time_limit: float | None = None,
+    ) -> None:
+        self.loss, self.quantile, self.kind = loss, quantile, kind
+        self.solver, self.tol, self.time_limit = solver, tol, time_limit
+
+    def _model(self, X: Floats, y: ArrayLike, **common: Any) -> fm.HingeFit:
+        return fm.HingeFit(X, y, kind=self.kind, **common)
+
+    def _solver(self, X: Floats) -> str:
+        rows, features = X.shape
+        quick = features == 1 or rows <= (1000 if features == 2 else 25)
+        return self.solver or ("auto" if quick else "multistart")
+
+
+class SegmentedRegressor(_Regressor):
+    """`fitmodels.SegmentedFit` as an estimator. X is a vector or one column."""
+
+    def __init__(
+        self,
+        segments: int | str | None = None,
+        *,
+        loss: str | Loss = "l2",
+        quantile: float = 0.5,
+        breakpoints: ArrayLike | None = None,
+        continuous: bool = True,
+        min_points: int = 0,
+        slope_bounds: Any = None,
+        monotone: str | None = None,
+        max_segments: int = 10,
+        solver: str = "auto",
+        tol: float | None = None,
+        time_limit: float | None = None,
+    ) -> None:
+        self.segments, self.loss, self.quantile = segments, loss, quantile
+        self.breakpoints, self.continuous, self.min_points = breakpoints, continuous, min_points
+        self.slope_bounds, self.monotone, self.max_segments = slope_bounds, monotone, max_segments
+        self.solver, self.tol, self.time_limit = solver, tol, time_limit
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.one_d_array, tags.input_tags.two_d_array = True, False
+        return tags
+
+    def _shaped(self, X: Any) -> Any:
+        return np.reshape(np.asarray(X), (-1, 1)) if np.ndim(X) == 1 else X
+
+    def _model(self, X: Floats, y: ArrayLike, **common: Any) -> fm.SegmentedFit:
+        names = "breakpoints continuous min_points slope_bounds monotone max_segments"
+        return fm.SegmentedFit(
+            X, y, self.segments, **{name: getattr(self, name) for name in names.split()}, **common
+        )
+
+
+class HingingHyperplanesRegressor(_Regressor):
+    """`fitmodels.HingingHyperplanes` as an estimator."""
+
+    def __init__(
+        self,
+        hinges: int | str = "auto",
+        *,
+        loss: str | Loss = "l2",
+        quantile: float = 0.5,
+        max_hinges: int = 20,
+        time_limit: float | None = None,
+    ) -> None:
+        self.hinges, self.loss, self.quantile = hinges, loss, quantile
+        self.max_hinges, self.time_limit = max_hinges, time_limit
+
+    def _model(self, X: Floats, y: ArrayLike, **common: Any) -> fm.HingingHyperplanes:
+        return fm.HingingHyperplanes(X, y, self.hinges, max_hinges=self.max_hinges, **common)

@@ -1,0 +1,104 @@
+"""A fit beside its data."""
+
+from typing import Any
+
+import numpy as np
+
+from fitmodels.functions.hinge_sum import HingeSum
+from fitmodels.functions.max_affine import MaxAffine
+from fitmodels.functions.segments import Segments
+from fitmodels.inputs import as_dates
+from fitmodels.plots.axes import DATA, FIT, MARK, axes_or_new, finish
+from fitmodels.result import DataFit
+from fitsolvers.arrays import Floats, Indices
+from fitsolvers.errors import InputError
+
+_MOST_POINTS, _MOST_KNOTS, _MOST_PLANES = 20_000, 60, 10
+
+
+def plot_data(fit: DataFit, ax: Any, kind: str | None) -> Any:
+    """See `Fit.plot`."""
+    data, f = fit.model.data, fit.function
+    creased = isinstance(f, HingeSum) or (isinstance(f, MaxAffine) and len(f.coef) <= _MOST_PLANES)
+    if kind is None:
+        kind = "fit" if data.X.shape[1] == 1 or (data.X.shape[1] == 2 and creased) else "residuals"
+    if kind == "fit" and data.X.shape[1] not in (1, 2):
+        raise InputError("kind='fit' draws one or two features; use kind='residuals'")
+    rows = np.arange(len(data.y)) if data.weights is None else np.flatnonzero(data.weights)
+    if len(rows) > _MOST_POINTS:
+        rows = np.random.default_rng(0).choice(rows, _MOST_POINTS, replace=False)
+    draw = _residuals if kind == "residuals" else _curve if data.X.shape[1] == 1 else _surface
+    style = {
+        "s": float(np.clip(3000 / len(rows), 2, 22)),
+        "linewidths": 0,
+        "rasterized": len(rows) > 2000,
+    }
+    return draw(fit, axes_or_new(ax), rows, style)
+
+
+def _residuals(fit: DataFit, ax: Any, rows: Indices, style: dict[str, Any]) -> Any:
+    residuals = fit.residuals[rows]
+    ax.axhline(0, color=FIT, linewidth=1)
+    ax.scatter(fit.model.data.y[rows] - residuals, residuals, color=DATA, alpha=0.7, **style)
+    return finish(ax, fit, f"fitted {fit.model.features.target}", "residual")
+
+
+def _curve(fit: DataFit, ax: Any, rows: Indices, style: dict[str, Any]) -> Any:
+    data, features, f = fit.model.data, fit.model.features, fit.function
+    x, place = data.X[:, 0], as_dates if features.dates else np.asarray
+    knots = _knots(f, x.min(), x.max())
+    grid = np.union1d(
+        np.linspace(x.min(), x.max(), 600), np.r_[knots, np.nextafter(knots, -np.inf)]
+    )
+    values = f(grid[:, None])
+    if not getattr(fit.model, "continuous", True):
+        breaks = np.searchsorted(grid, knots)
+        grid, values = np.insert(grid, breaks, knots), np.insert(values, breaks, np.nan)
+    ax.scatter(place(x[rows]), data.y[rows], color=DATA, alpha=0.6, label="data", **style)
+    ax.plot(place(grid), values, color=FIT, linewidth=1.8, label="fit")
+    if 0 < len(knots) <= _MOST_KNOTS:
+        ax.plot(
+            place(knots), f(knots[:, None]), "o", color=MARK, markerfacecolor="white", label="knots"
+        )
+    if features.dates:
+        from matplotlib.dates import ConciseDateFormatter
+
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
+    return finish(ax, fit, features.names[0], features.target)
+
+
+def _knots(f: Any, low: float, high: float) -> Floats:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if isinstance(f, MaxAffine):
+            order = np.argsort(f.coef[:, 0])
+            knots = f.origin - np.diff(f.offset[order]) / np.diff(f.coef[order, 0])
+        elif isinstance(f, HingeSum):
+            knots = f.origin - f.offset[1:] / f.coef[1:, 0]
+        else:
+            knots = f.starts if isinstance(f, Segments) else getattr(f, "knots", np.empty(0))
+    return knots[(knots > low) & (knots < high)]
+
+
+def _surface(fit: DataFit, ax: Any, rows: Indices, style: dict[str, Any]) -> Any:
+    data, f = fit.model.data, fit.function
+    low, high = data.X.min(axis=0), data.X.max(axis=0)
+    margin = np.where(high > low, 0.04 * (high - low), 1.0)
+    mesh = np.meshgrid(*np.linspace(low - margin, high + margin, 200).T)
+    points = np.stack(mesh, axis=-1).reshape(-1, 2)
+    ax.contour(*mesh, f(points).reshape(200, 200), 12, colors="0.7", linewidths=0.6)
+    dots = ax.scatter(*data.X[rows].T, c=data.y[rows], zorder=2, **style)
+    ax.figure.colorbar(dots, ax=ax).set_label(fit.model.features.target, parse_math=False)
+    leads = np.empty((0, len(points)))
+    if isinstance(f, HingeSum | MaxAffine) and len(f.coef) <= 3 * _MOST_PLANES:
+        planes = f.coef @ (points - f.origin).T + f.offset[:, None]
+        leads = planes[1:]
+        if isinstance(f, MaxAffine):
+            planes = f.sign * np.unique(planes, axis=0)
+            leads = np.array(
+                [planes[j] - np.delete(planes, j, 0).max(axis=0) for j in range(len(planes) - 1)]
+            )
+    for lead in (lead for lead in leads if lead.min() < 0 < lead.max()):
+        ax.contour(*mesh, lead.reshape(200, 200), [0], colors=FIT, linewidths=1.8)
+    if len(leads):
+        ax.plot([], [], color=FIT, label="crease")
+    return finish(ax, fit, *fit.feature_names)

@@ -1,0 +1,52 @@
+"""Arrays and non-finite numbers in strict JSON, to the last bit."""
+
+import base64
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+_TYPES = {"f": "<f8", "i": "<i8", "u": "<i8", "b": "|b1"}
+_MOST_LISTED = 200
+
+
+def encode(value: Any) -> Any:
+    """What `json` can write."""
+    if isinstance(value, np.ndarray):
+        array = value.astype(_TYPES[value.dtype.kind], copy=False)
+        # The order in memory decides the order of a product's sums, and so its last bit.
+        order = "F" if array.flags.f_contiguous and not array.flags.c_contiguous else "C"
+        flat = array.ravel(order)  # type: ignore[arg-type]
+        listed = flat.size <= _MOST_LISTED and np.isfinite(flat).all()
+        entries = flat.tolist() if listed else base64.b64encode(flat.tobytes()).decode()
+        return {
+            "$array": entries,
+            "type": array.dtype.str,
+            "shape": list(array.shape),
+            "order": order,
+        }
+    if isinstance(value, Mapping):
+        return {key: encode(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [encode(item) for item in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return (
+        {"$float": str(value)} if isinstance(value, float) and not math.isfinite(value) else value
+    )
+
+
+def decode(value: Any) -> Any:
+    """The inverse of `encode`, with lists for tuples."""
+    if isinstance(value, list):
+        return [decode(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if "$float" in value:
+        return float(value["$float"])
+    if "$array" not in value:
+        return {key: decode(item) for key, item in value.items()}
+    entries, kind = value["$array"], _TYPES[value["type"][1]]
+    if isinstance(entries, str):
+        entries = np.frombuffer(base64.b64decode(entries, validate=True), kind)
+    return np.array(entries, kind).reshape(value["shape"], order=value["order"])

@@ -1,0 +1,1 @@
+"""Fitted functions as parts of the user's own cvxpy and pyomo models."""

@@ -1,0 +1,105 @@
+"""A piecewise-linear fit as a pyomo block."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
+from pyomo.mpec import ComplementarityList, complements
+
+from fitmodels.functions.segments import Segments
+from fitmodels.result import Fit
+from fitmodels.surrogates.pieces import Term, has_jumps, terms
+from fitsolvers.arrays import Floats
+from fitsolvers.errors import InputError, UnsupportedError
+from fitsolvers.options import one_of
+
+
+def as_pyomo(fit: Fit, x: Any, form: str) -> pyo.Block:
+    """See `Fit.as_pyomo`."""
+    binary = one_of("form", form, ("binary", "complementarity")) == "binary"
+    inputs, parts = _inputs(fit, x), terms(fit.function)
+    if parts is None and not (binary and has_jumps(fit.function)):
+        what = (
+            "jumps, which need form='binary'"
+            if has_jumps(fit.function)
+            else "is not piecewise linear"
+        )
+        raise UnsupportedError(f"this fit {what}")
+    block = pyo.Block(concrete=True)
+    block.y, block.links = pyo.Var(), pyo.ConstraintList()
+    block.choice = pyo.VarList(within=pyo.Binary if binary else pyo.NonNegativeReals)
+    block.part = pyo.VarList()
+    if parts is None:
+        block.links.add(block.y == _segments(block, fit.function, inputs[0], _box(inputs)[0]))
+        return block
+    if not binary:
+        block.touch = ComplementarityList()
+    block.links.add(block.y == sum(t.sign * _maximum(block, t, inputs, binary) for t in parts))
+    return block
+
+
+def _inputs(fit: Fit, x: Any) -> list[Any]:
+    names = fit.feature_names
+    if isinstance(x, Mapping) or (hasattr(x, "is_indexed") and x.is_indexed()):
+        x = [x[name] for name in names] if set(names) <= set(x) else list(x.values())
+    inputs = list(x) if isinstance(x, list | tuple | np.ndarray) else [x]
+    if len(inputs) != len(names):
+        raise InputError(
+            f"x must have {len(names)} entries, for {list(names)}; it has {len(inputs)}"
+        )
+    return inputs
+
+
+def _box(inputs: list[Any]) -> Floats:
+    # A fixed variable may be freed later, so its own bounds count and not its value.
+    box = np.array([getattr(x, "bounds", None) or compute_bounds_on_expr(x) for x in inputs], float)
+    if not (finite := np.isfinite(box).all(axis=1)).all():
+        raise InputError(
+            f"{inputs[finite.argmin()]} needs a lower and an upper bound for binary variables; "
+            "or pass form='complementarity' and solve with SolverFactory('fitmodels')"
+        )
+    return box
+
+
+def _maximum(block: pyo.Block, term: Term, inputs: list[Any], binary: bool) -> Any:
+    centred = [x - float(origin) for x, origin in zip(inputs, term.origin, strict=True)]
+    planes = [
+        offset + sum(a * x for a, x in zip(coef, centred, strict=True))
+        for coef, offset in zip(term.coef.tolist(), term.offset.tolist(), strict=True)
+    ]
+    if len(planes) == 1:
+        return planes[0]
+    top, choices = block.part.add(), [block.choice.add() for _ in planes]
+    block.links.add(sum(choices) == 1)
+    ends = _box(inputs) - term.origin[:, None] if binary else None
+    for j, (plane, choice) in enumerate(zip(planes, choices, strict=True)):
+        if ends is None:
+            block.touch.add(complements(top - plane >= 0, choice >= 0))
+            continue
+        leads = ((term.coef - term.coef[j])[:, :, None] * ends).max(axis=2).sum(axis=1)
+        block.links.add(top >= plane)
+        block.links.add(
+            top <= plane + float((leads + term.offset).max() - term.offset[j]) * (1 - choice)
+        )
+    return top
+
+
+def _segments(block: pyo.Block, f: Segments, x: Any, bounds: Floats) -> Any:
+    """One segment is chosen. At a jump the block allows both values."""
+    ends, place, value, choices = np.r_[-np.inf, f.starts[1:], np.inf], 0, 0, []
+    for j, (start, height, slope) in enumerate(
+        np.transpose([f.starts, f.heights, f.slopes]).tolist()
+    ):
+        low, high = float(max(ends[j], bounds[0])), float(min(ends[j + 1], bounds[1]))
+        if low <= high:
+            choices.append(choice := block.choice.add())
+            step = block.part.add()
+            block.links.add(step >= (low - start) * choice)
+            block.links.add(step <= (high - start) * choice)
+            place += (start - float(bounds[0])) * choice + step
+            value += height * choice + slope * step
+    block.links.add(sum(choices) == 1)
+    block.links.add(x - float(bounds[0]) == place)
+    return value + f.level

@@ -1,0 +1,132 @@
+"""Exact linear fits in a few passes over chunks that never meet in one place.
+
+Each pass gives a small weighted problem whose optimum is no higher than the true one: for least
+squares an equivalent one, for L∞ the worst rows, and for quantiles the rows near a sample's fit
+with the others merged (Portnoy and Koenker). The next pass gives its solution's true loss.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fitsolvers.arrays import Floats
+from fitsolvers.budget import Budget
+from fitsolvers.errors import InputError
+from fitsolvers.linear import chunks
+from fitsolvers.linear.certificate import LinearSolution
+from fitsolvers.linear.methods import solve_exactly
+from fitsolvers.linear.plane import Plane
+from fitsolvers.linear.system import LinearSystem
+from fitsolvers.losses import Largest, Loss, Pinball, Squares
+from fitsolvers.status import Claim, gap_floor, relative_gap
+
+_MOST_NUMBERS = 12_000_000  # that one pass sends back
+_MOST_PASSES, _MOST_PLANES = 60, 14
+
+
+class Chunked(NamedTuple):
+    """``each(function, *arguments)`` lists ``function(rows, place, *arguments)`` for all chunks."""
+
+    each: Callable[..., list[Any]]
+    chunks: int
+    loss: Loss
+    intercept: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class ChunkedSolution(Claim):
+    """A plane, with its loss on all the rows."""
+
+    plane: Plane
+    objective: float
+    dependent: list[int]
+
+
+def solve_in_passes(data: Chunked, budget: Budget) -> ChunkedSolution:
+    """Iterations are passes over the data. Limits are checked between them, from the second on."""
+    loss, surveys = (
+        data.loss,
+        [s for s in data.each(chunks.survey, data.loss, _MOST_NUMBERS // data.chunks) if s],
+    )
+    if not surveys:
+        raise InputError("X has no rows of positive weight")
+    n, budget.iterations = sum(s.rows for s in surveys), 1
+    origin = np.median([s.origin for s in surveys], axis=0) * data.intercept
+    moments, table = (
+        np.vstack([getattr(s, part) + np.append(s.origin - origin, 0) for s in surveys])
+        for part in ("moments", "sample")
+    )
+    del surveys
+    squares = _system(moments, Squares(), data.intercept)
+    if squares.dependent:  # only real rows can show whether a few huge ones hide a column
+        real = _system(table, Squares(), data.intercept)
+        squares.rank_is_sure = real.rank_is_sure and real.rank <= squares.rank
+    floor = gap_floor(loss, table[:, -2], table[:, -1], data.intercept)
+    whitener, share, bound = np.empty((0, 0)), 0.0, 0.0
+    if isinstance(loss, Squares):
+        solution, floor = solve_exactly(squares, Budget(budget.tol)), squares.floor
+        bound = solution.lower_bound
+    else:
+        solution = _solve(table, data)
+        share = min(max(200 * len(origin) / n, 1e-4), 1 / 16)
+    if isinstance(loss, Pinball):
+        slopes, spread = squares.whitener[:, 1:], math.prod(loss.prices) / sum(loss.prices) ** 2
+        whitener = np.column_stack([slopes, squares.whitener[:, 0] - slopes @ squares.origin])
+        share = 6 * math.sqrt(len(origin) * spread / len(table)) + 2 * len(origin) / len(table)
+        share = min(share, 0.25, _MOST_NUMBERS / (len(origin) + 1) / n)
+    planes, best, least, anchor = [solution.plane], solution.plane, math.inf, 0
+    while True:
+        parts = data.each(chunks.reduce, loss, origin, planes, anchor, whitener, share)
+        budget.iterations += 1
+        objective = (max if isinstance(loss, Largest) else math.fsum)([p.objective for p in parts])
+        if objective < least:
+            best, least, anchor = planes[-1], objective, len(planes) - 1
+        budget.record(objective, bound)
+        closed = relative_gap(least, bound, floor) <= min(budget.tol, 1e-11)
+        if closed or not share or budget.iterations >= _MOST_PASSES or budget.spent():
+            break
+        table = np.vstack(
+            [p.kept for p in parts] + [table if isinstance(loss, Largest) else _merged(parts)]
+        )
+        del parts
+        solution, earlier = _solve(table, data), bound
+        bound, floor = (
+            max(bound, solution.lower_bound),
+            max(floor, min(solution.floor, 1e4 * floor)),
+        )
+        if bound <= earlier * (1 + 1e-13) and relative_gap(least, bound, floor) <= budget.tol:
+            break
+        if isinstance(loss, Largest) or len(planes) == _MOST_PLANES:
+            planes, anchor = [best, *planes[1 + len(planes) // 2 :]], 0
+        planes.append(solution.plane)
+    return ChunkedSolution(
+        method="passes over chunks",
+        lower_bound=bound,
+        floor=floor,
+        doubt=solution.doubt,
+        statistics={"rows": n},
+        plane=Plane(best.coef, origin[:-1], float(origin[-1]), best.intercept * data.intercept),
+        objective=least,
+        dependent=squares.dependent,
+    )
+
+
+def _system(table: Floats, loss: Loss, intercept: bool) -> LinearSystem:
+    X, y, w = (np.ascontiguousarray(part) for part in (table[:, :-2], table[:, -2], table[:, -1]))
+    return LinearSystem(X, y, loss, w, intercept)
+
+
+def _solve(table: Floats, data: Chunked) -> LinearSolution:
+    return solve_exactly(_system(table, data.loss, data.intercept), Budget(0.0))
+
+
+def _merged(parts: list[chunks.Reduction]) -> Floats:
+    """The weighted mean of each group, with its total weight. Its loss is at most the group's."""
+    keys, group = np.unique(np.concatenate([p.keys for p in parts]), return_inverse=True)
+    table = np.zeros((len(keys), parts[0].sums.shape[1]))
+    np.add.at(table, group, np.vstack([p.sums for p in parts]))
+    table[:, :-1] /= table[:, -1:]
+    return table

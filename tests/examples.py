@@ -1,0 +1,51 @@
+"""One small model of every kind, and points at which to try its fit."""
+
+import numpy as np
+import pandas as pd
+
+import fitmodels as fm
+
+_rng = np.random.default_rng(0)
+x = np.round(_rng.uniform(0, 3, 24), 3)
+y = np.round(np.abs(x - 1) + 0.1 * _rng.normal(size=24), 3)
+X = pd.DataFrame({"a": x, "b": np.round(_rng.normal(size=24), 3)})
+TABLE = X.assign(y=y, g=list("uvw") * 8)
+
+
+def _constrained():
+    model = fm.LinearFit(X, y, loss="l1")
+    return model.subject_to(model.coef[1] >= 0.5)
+
+
+def _wave(point):
+    return np.sin(3 * point[0]) + abs(point[1] - point[0] / 2)
+
+
+def _ring(point):
+    return point[0] * point[0] + point[1] * point[1] - 3
+
+
+MODELS = {
+    "linear": lambda: fm.LinearFit(X, y, loss=fm.Quantile(0.3), weights=np.arange(24)),
+    "constrained": _constrained,
+    "formula": lambda: fm.LinearFit.from_formula("y ~ center(a) + np.exp(b) + C(g)", TABLE),
+    "parabola": lambda: fm.PolynomialFit(x, y, 2),
+    "basis": lambda: fm.BasisFit(x, y, [np.sin, np.square, np.exp]),
+    "convex": lambda: fm.ConvexRegression(x, y),
+    "concave planes": lambda: fm.ConvexRegression(X, -y, shape="concave"),
+    "spline": lambda: fm.ConvexSpline(x, y, smoothing=0.01),
+    "hinge": lambda: fm.HingeFit(X, y, kind="best"),
+    "max-affine": lambda: fm.MaxAffineFit(X, -y, 3, shape="concave"),
+    "hinging": lambda: fm.HingingHyperplanes(X, y * np.sin(2 * x), 2),
+    "segmented": lambda: fm.SegmentedFit(x, np.sin(3 * x), 3),
+    "chosen": lambda: fm.SegmentedFit(x, y, "auto", min_points=6),
+    "jumps": lambda: fm.SegmentedFit(x, y + (x > 2), 3, continuous=False),
+    "moments": lambda: fm.BestApproximation([np.cos, np.sin], [1, 0.2], (0, 3), target=0.1),
+    "minimum": lambda: fm.GlobalMinimum(_wave, [(-2, 2)] * 2, [_ring]),
+}
+
+
+def points(fit):
+    if fit.model.features.formula:
+        return TABLE[::-2]
+    return np.random.default_rng(1).uniform(-1, 4, (30, fit.model.features.count))
