@@ -5,7 +5,17 @@ import sys
 
 from benchmarks.harness import HEADER, machine
 
-FAMILIES = ("linear", "hinge", "convex", "spline", "minimum", "piecewise", "files", "cluster")
+FAMILIES = (
+    "linear",
+    "hinge",
+    "convex",
+    "spline",
+    "minimum",
+    "piecewise",
+    "files",
+    "cluster",
+    "coverage",
+)
 
 
 def main() -> None:

@@ -15,6 +15,8 @@ from fitmodels.models.max_affine import MaxAffineFit, MaxAffineResult
 from fitmodels.models.polynomial import PolynomialFit, PolynomialResult
 from fitmodels.models.segmented import SegmentedFit, SegmentedResult
 from fitmodels.models.spline import ConvexSpline, SplineResult
+from fitmodels.papers import reproduce
+from fitmodels.papers.report import Reproduction
 from fitmodels.parallel import solve_many
 from fitmodels.plugins import register_cvxpy, register_pyomo
 from fitmodels.result import Fit
@@ -71,6 +73,7 @@ __all__ = [
     "PolynomialResult",
     "Quantile",
     "Report",
+    "Reproduction",
     "SegmentedFit",
     "SegmentedResult",
     "SolverError",
@@ -85,6 +88,7 @@ __all__ = [
     "read_table",
     "register_cvxpy",
     "register_pyomo",
+    "reproduce",
     "separable_partitions",
     "solve_many",
     "weak_derivative",

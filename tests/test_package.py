@@ -1,4 +1,5 @@
 import ast
+import inspect
 import re
 import subprocess
 import sys
@@ -6,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+import fitmodels as fm
 import fitsolvers
 from fitsolvers import jit
 
@@ -43,10 +45,33 @@ def test_kernels_run_without_a_cache_folder_and_announce_themselves_once(monkeyp
 @pytest.mark.parametrize(
     "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name
 )
-def test_examples_in_the_manual_run(page):
+def test_examples_in_the_manual_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
     text = page.read_text(encoding="utf-8")
     namespace = {}
     for example in re.findall(r"```python\n(.*?)```", text, flags=re.DOTALL):
         exec(example, namespace)
     for target in re.findall(r"\]\(([^)#:]+)[)#]", text):
         assert (page.parent / target).exists(), target
+
+
+def test_every_public_name_has_a_docstring():
+    from fitmodels import estimators
+
+    for module in (fm, estimators):
+        for name in module.__all__:
+            public = getattr(module, name)
+            assert public.__doc__, name
+            members = vars(public).items() if isinstance(public, type) else ()
+            for member, value in members:
+                if not member.startswith("_") and (
+                    inspect.isfunction(value) or isinstance(value, property)
+                ):
+                    assert inspect.getdoc(getattr(public, member)), (name, member)
+
+
+def test_a_missing_extra_gives_the_install_command(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    with pytest.raises(fm.FitError, match="pip install matplotlib"):
+        fm.LinearFit([1, 2], [1, 2]).solve().plot()

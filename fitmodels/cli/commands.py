@@ -101,6 +101,12 @@ def compare(args: Namespace) -> Iterator[str]:
     yield output.as_json(result) if args.json else f"{model!r}\n{table}"
 
 
+def reproduce(args: Namespace) -> Iterator[str]:
+    """A paper's tables, or all five papers'."""
+    found = fm.reproduce(args.paper, full=args.full, time_limit=args.time_limit)
+    yield output.as_json(found.to_dict()) if args.json else repr(found)
+
+
 def demo(args: Namespace) -> Iterator[str]:
     """The stack loss data in three norms, with the solvers side by side."""
     X, y = fm.datasets.stackloss()

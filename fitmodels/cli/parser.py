@@ -6,6 +6,7 @@ from typing import NoReturn
 import fitmodels
 from fitmodels.cli import commands
 from fitmodels.cli.models import MODELS
+from fitmodels.papers import PAPERS
 
 
 class _Parser(argparse.ArgumentParser):
@@ -50,6 +51,17 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="NAME",
         help="repeat it, or separate names by commas; default: all that apply",
     )
+
+    reproduce = sub.add_parser("reproduce", help="recompute the papers' tables")
+    reproduce.set_defaults(run=commands.reproduce)
+    reproduce.add_argument("paper", nargs="?", choices=PAPERS, help="default: all five")
+    reproduce.add_argument(
+        "--full", action="store_true", help="no node limit, and an hour for each search"
+    )
+    reproduce.add_argument(
+        "--time-limit", type=float, metavar="SECONDS", help="for each search; default 3"
+    )
+    reproduce.add_argument("--json", action="store_true", help="print one JSON object")
 
     demo = sub.add_parser("demo", help="fit the stack loss data in three norms")
     demo.set_defaults(run=commands.demo)

@@ -56,6 +56,7 @@ def plot_convergence(fit: Fit, ax: Any) -> Any:
             drawstyle="steps-post",
             label=label,
         )
+    ax.ticklabel_format(useOffset=False)
     sizes = np.abs(np.r_[best, bound])
     if np.nanmax(sizes, initial=0) > 100 * max(abs(fit.objective), fit.floor):
         ax.set_yscale("symlog", linthresh=max(abs(fit.objective), fit.floor))

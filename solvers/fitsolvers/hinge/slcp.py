@@ -35,13 +35,13 @@ def solve_slcp(
             return objective
 
         hinge.statistics.setdefault("time_to_best", 0.0)
-        sequence = Sequence(_glcp(hinge), budget, accuracy, hinge.best.floor, hinge.statistics)
+        sequence = Sequence(glcp(hinge), budget, accuracy, hinge.best.floor, hinge.statistics)
         yield from sequence.run(offer)
 
     return run_search(problem, budget, search, "slcp")
 
 
-def _glcp(hinge: Hinge) -> Mpec:
+def glcp(hinge: Hinge) -> Mpec:
     """The variables are u, u₀, v, v₀, α, r, β, s and, for L∞, the bound t."""
     n, m = hinge.A.shape
     plane, one = (
