@@ -158,6 +158,12 @@ def test_what_is_unclear_names_the_option_that_settles_it(content, message, opti
     assert read(content, "x", **options).x.tolist() == expected
 
 
+def test_spaces_within_names_and_times():
+    assert list(read("air flow   water temp\n 1   2\n10  20\n3 4\n")) == ["air flow", "water temp"]
+    assert read("when\n2024-01-01 10:00\n2024-01-02 11:00\n").when[1].hour == 11
+    assert len(read("1,2\n\nabc,4\n5,6\n7,8\n")) == 4
+
+
 def test_other_cells_settle_a_mark_and_an_order():
     assert read("x;y\n1.234;1,5\n2.000;2\n", "x").x.tolist() == [1234, 2000]
     assert read("x\ty\n1.234\t1\n2.000\t2\n", "x").x.tolist() == [1.234, 2]

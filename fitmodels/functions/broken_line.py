@@ -36,8 +36,10 @@ class BrokenLine:
 
     def rise(self, X: Floats) -> Floats:
         """The function less its level, which keeps the digits that a large level would cost."""
-        x, slopes = X[:, 0], self.slopes
-        out = np.interp(x, self.knots, self.heights)
+        from fitsolvers.convex.hats import values_at
+
+        x, slopes = np.ascontiguousarray(X[:, 0]), self.slopes
+        out = values_at(np.ascontiguousarray(self.knots), self.heights, x)
         for end, beyond in ((0, x < self.knots[0]), (-1, x > self.knots[-1])):
             out[beyond] += slopes[end] * (x[beyond] - self.knots[end])
         return out

@@ -73,6 +73,9 @@ def _text(
         rows, starts = split(lines, delimiter := ";")
     layout = find_header(rows, options.header, wanted, name)
     names, body = _with_row_names(layout, rows), rows[layout.start :]
+    if delimiter == " " and layout.has_header:  # aligned names may hold single spaces
+        spaced = re.split(r"\s{2,}", lines[starts[layout.start] - 1].strip())
+        names = spaced if len(spaced) == max(map(len, body), default=0) < len(names) else names
     votes = cells.decimal_marks(cells.tidy(cell) for row in body for cell in row[:50])
     marks = (
         options.decimal

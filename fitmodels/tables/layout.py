@@ -87,6 +87,10 @@ def find_delimiter(lines: Sequence[str]) -> str:
         rows = [row for row in split(lines, delimiter)[0] if any(row)][-40:]
         if not rows or (width := _usual_width(rows)) < 2:
             return 0.0
+        if delimiter == " " and all(
+            is_value(" ".join(row)) and ":" in row[-1] for row in rows[1:] or rows
+        ):
+            return 0.0  # one column of dates with times
         cells = [tidy(cell) for row in rows for cell in row[:50] if cell]
         numeric = sum(map(is_value, cells)) / max(len(cells), 1)
         regular = sum(len(row) == width for row in rows) / len(rows)
@@ -123,6 +127,7 @@ def find_header(rows: Rows, header: int | None, wanted: Sequence[str], name: str
     pairs = zip(filled, [*filled[1:], filled[-1]], strict=True)
     body = next((i for i, after in pairs if is_data(i) and is_data(after)), len(rows))
     keys, candidates, after_data = {key(word) for word in wanted if not is_value(word)}, {}, False
+    seen_data = False
     for i, row in enumerate(rows[:body]):
         after_data = any(row) and (after_data or is_data(i))
         texts = {key(cell) for cell in row if _kind(cell) < 0}
@@ -131,7 +136,10 @@ def find_header(rows: Rows, header: int | None, wanted: Sequence[str], name: str
             if row
             else False
         )
-        if texts & keys or (any(row) and -1 in marks(i) and wide and not after_data):
+        # Below a row of numbers, only a gap and a row without any can begin another table.
+        apart = not after_data and (1 not in marks(i) if any(row) and seen_data else True)
+        seen_data = seen_data or after_data
+        if texts & keys or (any(row) and -1 in marks(i) and wide and apart):
             candidates[i] = len(texts & keys), len(texts), i > 0 and not any(rows[i - 1]), -i
     if candidates:
         line = max(candidates, key=candidates.__getitem__)

@@ -88,7 +88,7 @@ def drop_until_convex(loss: Quadratic, increasing: bool, budget: Budget | None =
     knots = np.arange(len(loss.x))
     while True:
         values = loss.minimiser()
-        kept = np.flatnonzero(bends(loss.x, values, increasing) >= 0)
+        (kept,) = (bends(loss.x, values, increasing) >= 0).nonzero()
         if len(kept) == len(knots):
             return Line(knots, values)
         if budget is not None and budget.spent():  # the iterates are not convex; a line is

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fitsolvers.arrays import Floats, Indices
-from fitsolvers.jit import kernel
+from fitsolvers.jit import helper, kernel, summing_helper
 
 
 class Quadratic(NamedTuple):
@@ -22,15 +22,14 @@ class Quadratic(NamedTuple):
 
     def on(self, knots: Indices) -> "Quadratic":
         """The same function of the broken lines with these knots."""
-        coarse = Quadratic(self.x[knots], *np.zeros((3, len(knots))))
-        _coarsen(self, knots, coarse)
-        return coarse
+        parts = np.zeros((4, len(knots)))
+        _coarsen(*self, knots, parts)
+        return Quadratic(parts[0], parts[1], parts[2], parts[3])
 
     def times(self, v: Floats) -> Floats:
         """H @ v."""
-        product = self.diagonal * v
-        product[:-1] += self.upper[:-1] * v[1:]
-        product[1:] += self.upper[:-1] * v[:-1]
+        product = np.empty(len(v))
+        _multiply(self.diagonal, self.upper, v, product)
         return product
 
     def minimiser(self) -> Floats:
@@ -47,6 +46,7 @@ def interpolate(x: Floats, knots: Indices, values: Floats) -> Floats:
     return np.interp(x, x[knots], values)
 
 
+@kernel
 def bends(x: Floats, values: Floats, increasing: bool) -> Floats:
     """How far each value lies below the chord of its neighbours; infinite where nothing is asked.
 
@@ -54,31 +54,60 @@ def bends(x: Floats, values: Floats, increasing: bool) -> Floats:
     """
     out = np.empty(len(x))
     out[0] = out[-1] = np.inf
-    gaps, rises = x[1:] - x[:-1], values[1:] - values[:-1]
-    out[1:-1] = (rises[1:] * gaps[:-1] - rises[:-1] * gaps[1:]) / (gaps[:-1] + gaps[1:])
+    for i in range(1, len(x) - 1):
+        before, after = x[i] - x[i - 1], x[i + 1] - x[i]
+        turn = (values[i + 1] - values[i]) * before - (values[i] - values[i - 1]) * after
+        out[i] = turn / (before + after)
     if increasing and len(x) > 1:
-        out[0] = rises[0]
+        out[0] = values[1] - values[0]
     return out
 
 
 @kernel
-def _coarsen(fine: Quadratic, knots: Indices, coarse: Quadratic) -> None:
-    x, diagonal, upper, rhs = fine
+def _multiply(diagonal: Floats, upper: Floats, v: Floats, out: Floats) -> None:
+    for i in range(len(v)):
+        out[i] = diagonal[i] * v[i] + (upper[i] * v[i + 1] if i + 1 < len(v) else 0.0)
+        out[i] += upper[i - 1] * v[i - 1] if i else 0.0
+
+
+@summing_helper
+def _sums(
+    places: Floats, weights: Floats, pulls: Floats
+) -> tuple[float, float, float, float, float]:
+    """Of a segment's two hats: their weighted products, and their products with the pulls."""
+    low, high, inverse = places[0], places[-1], 1 / (places[-1] - places[0])
+    left = both = right = left_rhs = right_rhs = 0.0
+    for i in range(len(weights)):
+        falling, rising = _share(places[i], high, inverse), _share(low, places[i], inverse)
+        left += weights[i] * falling * falling
+        right += weights[i] * rising * rising
+        both += weights[i] * falling * rising
+        left_rhs += falling * pulls[i]
+        right_rhs += rising * pulls[i]
+    return left, both, right, left_rhs, right_rhs
+
+
+@helper
+def _share(start: float, end: float, inverse: float) -> float:
+    """Apart, so that the difference is taken first."""
+    return (end - start) * inverse
+
+
+@kernel
+def _coarsen(
+    x: Floats, diagonal: Floats, upper: Floats, rhs: Floats, knots: Indices, out: Floats
+) -> None:
+    coarse = Quadratic(out[0], out[1], out[2], out[3])
+    for k in range(len(knots)):
+        coarse.x[k] = x[knots[k]]
     for i in range(knots[0]):
         coarse.diagonal[0] += diagonal[i] + (2 * upper[i] if len(upper) else 0.0)
         coarse.rhs[0] += rhs[i]
     for k in range(len(knots) - 1):
         start, end = knots[k], knots[k + 1]
-        places, weights, pulls = x[start : end + 1], diagonal[start:end], rhs[start:end]
-        low, high, inverse = x[start], x[end], 1 / (x[end] - x[start])
-        left = both = right = left_rhs = right_rhs = 0.0
-        for i in range(len(weights)):
-            falling, rising = (high - places[i]) * inverse, (places[i] - low) * inverse
-            left += weights[i] * falling * falling
-            right += weights[i] * rising * rising
-            both += weights[i] * falling * rising
-            left_rhs += falling * pulls[i]
-            right_rhs += rising * pulls[i]
+        places, low, high = x[start : end + 1], x[start], x[end]
+        inverse = 1 / (high - low)
+        left, both, right, left_rhs, right_rhs = _sums(places, diagonal[start:end], rhs[start:end])
         for i, link in enumerate(upper[start:end]):
             falling, rising = (high - places[i]) * inverse, (places[i] - low) * inverse
             next_falling, next_rising = (
@@ -135,3 +164,25 @@ def multipliers(x: Floats, u: Floats, knots: Indices, out: Floats) -> None:
         for i in range(len(places)):
             prices[i] = (prices[i] + total * (places[i] - low)) * inverse
             total += pulls[i] * (high - places[i])
+
+
+@kernel
+def values_at(knots: Floats, heights: Floats, points: Floats) -> Floats:
+    """``np.interp``. Among few knots, counting beats a search whose branches are unpredictable."""
+    if len(knots) > 64:
+        places = np.searchsorted(knots[1:], points, "right")
+    else:
+        places = np.zeros(len(points), np.int64)
+        for first in range(0, len(points), 2048):
+            counts, block = places[first : first + 2048], points[first : first + 2048]
+            for knot in knots[1:]:
+                for i in range(len(block)):
+                    counts[i] += knot <= block[i]
+    out = np.empty(len(points))
+    for i, k in enumerate(places):
+        out[i] = heights[k]
+        if k + 1 < len(knots) and points[i] > knots[0]:
+            out[i] += (
+                (heights[k + 1] - heights[k]) / (knots[k + 1] - knots[k]) * (points[i] - knots[k])
+            )
+    return out

@@ -69,7 +69,8 @@ class ConvexProblem:
         self.order = np.argsort(points[:, 0]) if d == 1 else np.lexsort(points.T)
         points = points.take(self.order, axis=0)
         fresh = np.append(True, (points[1:] != points[:-1]).any(axis=1))
-        self.group, self.firsts = np.cumsum(fresh) - 1, np.flatnonzero(fresh)
+        self.firsts = np.flatnonzero(fresh)
+        self.group = self.firsts if len(self.firsts) == n else np.cumsum(fresh) - 1
         self.nodes = points if len(self.firsts) == n else points[fresh]
 
         self.y = y[self.order]
