@@ -103,6 +103,7 @@ def test_weak_derivative():
         lambda x: np.minimum(np.stack([x[0], x[1]]), 0).min() * np.log2(3 + x[0]) ** -2,
         lambda x: np.polyval([1, 0, -2, 0.3], x[0]) + np.einsum("i,i", x, x),
         lambda x: np.square(np.asarray(x) - 0.3)[:1],
+        lambda x: np.logaddexp(x[0], -x[1]) + np.fmax(np.arcsinh(x[0]), np.arctanh(x[1] / 2)),
         lambda x: 3,
     ],
 )
@@ -279,3 +280,15 @@ def test_limits_keep_a_valid_bound(monkeypatch):
     assert fit.verify()
     monkeypatch.setattr(search, "POOL_BYTES", 2000)
     assert_proved(fm.GlobalMinimum(*FUNCTIONS["Goldstein–Price"][:2]).solve(), 3)
+
+
+@pytest.mark.parametrize(
+    ("f", "high", "least"),
+    [
+        (lambda x: -(x[0] ** 3) / np.expm1(x[0]), 10, -1.42143547),
+        (lambda x: x[0] * np.log(x[0]) - np.exp(x[0]), 100, -np.exp(100)),
+    ],
+)
+def test_a_removable_singularity_is_not_unbounded(f, high, least):
+    with pytest.warns(fm.NotProvedWarning, match="no bound"):
+        assert fm.GlobalMinimum(f, (0, high)).solve().objective == pytest.approx(least)

@@ -65,6 +65,7 @@ def test_infeasible():
     ("change", "message"),
     [
         (lambda m: m.x.setub(None), "x needs a lower and an upper"),
+        (lambda m: m.goal.set_value(pyo.Expr_if(m.x >= 0, m.x, 1)), "condition"),
         (lambda m: setattr(m.x, "domain", pyo.Integers), "x is integer"),
         (lambda m: setattr(m, "c", pyo.Constraint(expr=pyo.floor(m.x) <= 1)), "c is not.*floor"),
         (lambda m: setattr(m, "c", pyo.Constraint(expr=pyo.log(m.x) <= 1)), "c takes the log"),

@@ -110,3 +110,12 @@ def test_hinges_on_scant_data(loss):
             fit = model.solve()
             assert fit.verify()
             assert fit.objective <= fm.LinearFit(X, y, loss=loss).solve().objective + 1e-12
+
+
+@pytest.mark.filterwarnings("ignore::fitmodels.NotProvedWarning")
+@pytest.mark.parametrize(("pieces", "solver"), [(2, "auto"), (2, "enumerative"), (3, "auto")])
+def test_rows_that_nearly_tie_give_no_false_bound(pieces, solver):
+    X = [[6, 3], [6 + 1e-10, 3], [8, 8], [8, 8 + 1e-10], [4, 1], [4, 4], [4, 1]]
+    y = [8, 1, 1, 3, 4, 1, 5]
+    known = np.abs(fm.MaxAffineFit(X, y, pieces).solve().residuals).sum()
+    assert fm.MaxAffineFit(X, y, pieces, loss="l1").solve(solver).lower_bound <= known

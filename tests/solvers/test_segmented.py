@@ -235,3 +235,25 @@ def test_a_long_robust_fit_is_local():
 def test_bad_input(options, message):
     with pytest.raises(fm.InputError, match=message):
         fm.SegmentedFit(range(5), [0, 1, 0, 1, 0], **options).solve()
+
+
+@pytest.mark.parametrize("outlier", [1e7, 99999999])
+def test_a_huge_outlier_does_not_blur_the_rest(outlier):
+    fit = fm.SegmentedFit(range(6), [3, 3, 8, outlier, 2, 9], 4).solve()
+    assert fit.lower_bound < 1e-6
+    assert fit.objective <= 1e-6 * fit.floor
+
+
+def test_a_heavy_weight_with_slope_bounds():
+    options = {"weights": [1e6, 1, 1, 1, 1, 1], "monotone": "increasing", "min_points": 2}
+    known = fm.SegmentedFit(range(6), [8, 8, 0, 8, 7, 9], breakpoints=[2, 3, 4], **options).solve()
+    assert_proved(
+        fm.SegmentedFit(range(6), [8, 8, 0, 8, 7, 9], 4, **options).solve(), known.objective
+    )
+
+
+def test_a_monotone_line_against_the_trend():
+    x = np.linspace(0, 1, 1500)
+    y = np.sin(6 * x) + np.random.default_rng(0).normal(0, 0.2, 1500)
+    rising = fm.SegmentedFit(x, y, 4, monotone="increasing").solve()
+    assert_proved(fm.SegmentedFit(-x, y, 4, monotone="decreasing").solve(), rising.objective)

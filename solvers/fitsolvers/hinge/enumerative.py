@@ -11,7 +11,7 @@ from fitsolvers.arrays import Floats, Mask
 from fitsolvers.budget import Budget
 from fitsolvers.errors import UnsupportedError
 from fitsolvers.hinge.hfa import balanced, descend, descend_from
-from fitsolvers.hinge.nodes import Relaxer, relax, relaxer, table_size
+from fitsolvers.hinge.nodes import Relaxer, can_resolve, relax, relaxer, table_size
 from fitsolvers.hinge.problem import Hinge, HingeProblem, HingeSolution, run_search
 from fitsolvers.options import one_of
 
@@ -70,7 +70,7 @@ def _enumerate(
     """A node is its parent's bound and a (2, n) mask: the rows on each plane."""
     rx, n = relaxer(hinge), len(hinge.b)
     nodes = deque([(0.0, np.zeros((2, n), np.bool_))])
-    settled, waiting = np.inf, 0.0
+    settled, waiting = np.inf if can_resolve(hinge.problem) else 0.0, 0.0
     while nodes:
         inherited, fixed = (
             nodes.popleft() if breadth and len(nodes) < _MOST_WAITING else nodes.pop()

@@ -9,6 +9,7 @@ from the multipliers and the data. A node whose multipliers do not hold has no b
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import pdist
 
 from fitsolvers.arrays import Floats, Indices, Mask
 from fitsolvers.dense import add_multiple, combine, dot
@@ -19,6 +20,7 @@ from fitsolvers.losses import Largest, Pinball, Squares
 
 _PINBALL, _LARGEST, _SQUARES = range(3)
 _DUAL_TOLERANCE = 1e-9
+_TIED = 1e-13
 
 
 class Relaxer(NamedTuple):
@@ -42,6 +44,20 @@ def table_size(problem: HingeProblem) -> int:
     m, n = problem.columns.shape
     height = problem.pieces * (n - m) + 2 + n * isinstance(problem.system.loss, Largest)
     return height * (problem.pieces * (n + m) + 2)
+
+
+def can_resolve(problem: HingeProblem) -> bool:
+    """Whether the rows differ by more than the multipliers' tolerance. If not, notes the doubt.
+
+    Otherwise a very steep plane could part two rows that every node takes for one.
+    """
+    points, scale = problem.points()[0], problem.system.scale
+    distances = pdist(points, "chebyshev") if points.size else np.empty(0)
+    nearest = distances[distances > _TIED].min(initial=np.inf)
+    if nearest < 1e-4 and nearest * scale.min() < 10 * _DUAL_TOLERANCE * scale.max():
+        problem.doubt = "some rows nearly tie; round the features to make the ties exact"
+        return False
+    return True
 
 
 def relaxer(hinge: Hinge) -> Relaxer:

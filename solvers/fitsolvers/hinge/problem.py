@@ -11,7 +11,7 @@ from fitsolvers.budget import Budget
 from fitsolvers.hinge.sides import refit_each
 from fitsolvers.linear.plane import Plane
 from fitsolvers.linear.system import LinearSystem
-from fitsolvers.losses import Quantile
+from fitsolvers.losses import Largest, Quantile
 from fitsolvers.status import Claim
 
 _SIGNS = {"max": (1.0,), "min": (-1.0,), "best": (1.0, -1.0)}
@@ -42,6 +42,7 @@ class HingeProblem:
             4 * n * (system.rank + 2 + pieces), "a hinge fit to this many rows and columns"
         )
         self.system, self.signs, self.pieces = system, _SIGNS[kind], pieces
+        self.doubt = ""  # why a search gives no bound
         self.base = system.qr.projection @ system.whitener
         self.target = system.residual(self.base)
         self.unit = norm(self.target) / n**0.5 or 1.0
@@ -151,6 +152,10 @@ def run_search(
 
     def lower_bound() -> float:
         bound = min(*bounds.values(), best.objective) - problem.unseen
+        # A very steep fit feels the rounding of the columns, and so does a bound that meets it.
+        blur, loss = 4 * EPS * np.abs(best.planes).sum(), problem.system.loss
+        terms = 1 if isinstance(loss, Largest) else len(problem.target)
+        bound -= blur * (terms if loss.degree == 1 else 2 * (terms * best.objective) ** 0.5)
         return max(bound, 0.0) * problem.loss_unit if sure else 0.0
 
     searchable = 0 < problem.system.rank < len(problem.target)
@@ -174,7 +179,7 @@ def run_search(
         method=method,
         lower_bound=lower_bound(),
         heuristic=heuristic,
-        doubt="" if sure else "a few very large or heavy rows hide whether columns are independent",
+        doubt=problem.doubt if sure else "a few huge or heavy rows hide the columns' rank",
         statistics=statistics,
         planes=tuple(planes),
         sign=best.sign,

@@ -7,7 +7,7 @@ import numpy as np
 
 from fitsolvers.arrays import Floats, Indices, Mask
 from fitsolvers.budget import Budget
-from fitsolvers.hinge.nodes import Relaxer, copy_state, relax, relaxer, table_size
+from fitsolvers.hinge.nodes import Relaxer, can_resolve, copy_state, relax, relaxer, table_size
 from fitsolvers.hinge.problem import Hinge, HingeProblem
 from fitsolvers.jit import helper, integer, kernel
 
@@ -54,7 +54,7 @@ class Tree:
             np.empty(depth, np.int64),
             np.ones(n),
         )
-        self.nodes = 0
+        self.nodes, self.proves = 0, can_resolve(hinge.problem)
 
     def search(self, ceiling: float, most_nodes: float, seed: int = 0) -> Iterator[float]:
         """Search the nodes whose bound is under the ceiling and the cutoff. Yields valid bounds.
@@ -86,7 +86,8 @@ class Tree:
             discarded = min(discarded, least)
             if found:
                 hinge.offer(rx.planes)
-            yield min(discarded, stack.bounds[stack.slots[:height]].min(initial=np.inf))
+            bound = min(discarded, stack.bounds[stack.slots[:height]].min(initial=np.inf))
+            yield bound if self.proves else 0.0
 
 
 @kernel

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from fitsolvers.budget import Budget
 from fitsolvers.errors import InfeasibleError, UnboundedError
-from fitsolvers.nonsmooth.domain import check_domain, singularity
+from fitsolvers.nonsmooth.domain import check_domain, least_near, singularity
 from fitsolvers.nonsmooth.linearization import solve_linearization
 from fitsolvers.nonsmooth.lipschitz import constants, solve_lipschitz
 from fitsolvers.nonsmooth.polish import descend_blindly
@@ -54,13 +54,15 @@ def _branch_and_bound(problem: BoxProblem, budget: Budget) -> Minimum:
         if search.singular is not None:
             last = min(last, search.bounded + _AFTER_A_POLE)
     search.finish()
-    bound, doubt = search.bound(), "rounding errors in f are larger than the tolerance"
+    bound, doubt = (
+        search.bound(),
+        "rounding errors, or a point at which a function has no value, keep the gap open",
+    )
     if bound == math.inf:
         raise InfeasibleError("no point within the bounds satisfies all the constraints")
     if search.singular is not None:
         doubt = f"f has no bound because of {singularity(problem, search.singular)}"
-        corners = problem.values(search.singular.T)
-        least = np.fmin.reduce(corners[(corners[:, 1:] <= 0).all(axis=1), 0], initial=search.value)
+        least = least_near(problem, search.singular)
         if least < -1e12 * max(_typical_size(problem), 1.0):
             raise UnboundedError(f"{doubt}; it falls to {least:.3g}")
     elif search.value == math.inf:

@@ -6,7 +6,7 @@ from fitsolvers.arrays import Floats
 from fitsolvers.budget import Budget
 from fitsolvers.errors import InputError
 from fitsolvers.nonsmooth import tape as t
-from fitsolvers.nonsmooth.enclosures import ON_EDGE, enclose
+from fitsolvers.nonsmooth.enclosures import ON_EDGE, UNDEFINED, enclose
 from fitsolvers.nonsmooth.problem import BoxProblem
 from fitsolvers.nonsmooth.search import Search
 
@@ -67,6 +67,17 @@ def singularity(problem: BoxProblem, cell: Floats) -> str:
     cause = _SINGULAR.get(problem.tape.ops[first]) if standing > ON_EDGE else None
     place = np.where(np.abs(cell).max(axis=1) < 1e-90, 0.0, cell.mean(axis=1))
     return f"{cause or 'an overflow'} near {problem.describe(place)}"
+
+
+def least_near(problem: BoxProblem, cell: Floats) -> float:
+    """A value that f is proved to reach at a feasible point beside a tiny cell."""
+    reach = np.diag(32 * (cell[:, 1] - cell[:, 0]))
+    points = np.vstack([cell.T, cell[:, 0] - reach, cell[:, 1] + reach]).clip(*problem.box.T)
+    highs = [_ranges(problem.tape, point[:, None]) for point in points]
+    values = [
+        ranges[problem.tape.outputs, 1] for ranges, standing in highs if standing != UNDEFINED
+    ]
+    return min((row[0] for row in values if (row[1:] <= 0).all()), default=np.inf)
 
 
 def _ranges(tape: t.Tape, box: Floats) -> tuple[Floats, int]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from fitsolvers.nonsmooth import tape as t
 
-_BRANCH = "it branches on a value that depends on x (np.minimum, np.maximum and np.abs do trace)"
+_BRANCH = "it branches on a value that depends on x (use np.abs, np.maximum and np.stack)"
 _FLOAT = (
     "it turns a value that depends on x into a Python number, as math.sin, float() and assignment "
     "into a float array do (use np.sin, and np.stack)"
@@ -109,6 +109,13 @@ RULES: dict[str, Callable[..., Any]] = {
     "sinh": lambda g, a: (g.apply(t.EXP, a) - g.apply(t.EXP, -a)) * 0.5,
     "cosh": lambda g, a: (g.apply(t.EXP, a) + g.apply(t.EXP, -a)) * 0.5,
     "arccos": lambda g, a: 2 * g.apply(t.ARCTAN, 1.0) - g.apply(t.ARCSIN, a),
+    "arcsinh": lambda g, a: g.apply(t.LOG, a + g.apply(t.SQRT, a * a + 1)),
+    "arctanh": lambda g, a: (g.apply(t.LOG, 1 + a) - g.apply(t.LOG, 1 - a)) * 0.5,
+    "logaddexp": lambda g, a, b: g.apply(t.LOG, g.apply(t.EXP, a) + g.apply(t.EXP, b)),
+    "fmax": partial(_elementary, t.MAXIMUM),
+    "fmin": partial(_elementary, t.MINIMUM),
+    "rad2deg": lambda g, a: a * (180 / math.pi),
+    "degrees": lambda g, a: a * (180 / math.pi),
     "deg2rad": lambda g, a: a * (math.pi / 180),
     "radians": lambda g, a: a * (math.pi / 180),
 }

@@ -16,6 +16,12 @@ FIRST_LABELS, MOST_LABELS = 16_384, 10_000_000
 _WORK_PER_CALL = 1_000_000
 
 
+def rounding(best: Incumbent, ceiling: float) -> float:
+    """What a search under that ceiling may miss, by taking costs this close as equal."""
+    size = best.sample.w @ best.sample.y**2
+    return best.segments * (1e-14 * ceiling + 1e-15 * math.sqrt(ceiling * size))
+
+
 def search_labels(
     best: Incumbent, blocks: Blocks, rest: Floats, ceiling: float
 ) -> Generator[float, None, bool]:
@@ -27,7 +33,7 @@ def search_labels(
     labels, env, count = np.zeros((FIRST_LABELS, lb.FIELDS)), envelope(2048, lb.FIELDS), 1
     before, least, bound = np.zeros((size, 3), np.int64), np.full(size, np.inf), 0.0
     before[0, 2], least[0] = 1, 0.0
-    tie = 1e-14 * ceiling + 1e-15 * math.sqrt(ceiling * (sample.w @ sample.y**2))
+    tie = rounding(best, ceiling) / best.segments
     fixed = rules.min_points, sample.tally, rules.squeeze, tie
     for j, limits in enumerate(rules.limits.tolist()):
         after, (b, last), begin = np.zeros_like(before), blocks.windows[j + 1].tolist(), count
@@ -47,7 +53,7 @@ def search_labels(
             yield bound
         best.budget.iterations += 1
         if count == begin:
-            yield ceiling
+            yield ceiling - rounding(best, ceiling)
             return True
         before, least, reached = (
             after,
@@ -55,7 +61,7 @@ def search_labels(
             np.flatnonzero(after[:, 2] > after[:, 0]),
         )
         least[reached] = np.minimum.reduceat(labels[:count, lb.COST], after[reached, 0])
-        bound = float((least + rest[j + 1]).min())
+        bound = float((least + rest[j + 1]).min()) - tie * best.segments
     knots = _trace_back(sample.points, blocks, labels, before[-1, 1], best.segments)
     best.offer(fit_at(sample, rules, knots)[0])
     yield bound

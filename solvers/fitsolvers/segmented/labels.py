@@ -146,6 +146,7 @@ def _end_on_point(
         if row >= 0:
             env.parabolas[row, SLOPE], env.parabolas[row, TURN] = fit[SLOPE], fit[TURN]
             env.parabolas[row, PARENT] = parent
+            env.parabolas[row, LOW], env.parabolas[row, HIGH] = low, high
 
 
 @helper
@@ -231,8 +232,9 @@ def _store(s: Step, env: Envelope, b: int, gaps: Floats, count: int) -> int:
                 labels[count, field] = env.parabolas[owner, field]
             # Neighbours touch where they meet, so rounding moves the joint far more than the cost.
             overlap = 10 * math.sqrt(s.tie / labels[count, CURVATURE])
-            labels[count, LOW] = env.breaks[piece] - overlap
-            labels[count, HIGH], labels[count, CUT] = env.breaks[piece + 1] + overlap, b
+            labels[count, LOW] = max(env.breaks[piece] - overlap, env.parabolas[owner, LOW])
+            labels[count, HIGH] = min(env.breaks[piece + 1] + overlap, env.parabolas[owner, HIGH])
+            labels[count, CUT] = b
             count += 1
     s.after[b, 1] = count
     order = np.argsort(gaps[:, COST].copy())

@@ -5,9 +5,10 @@ from collections.abc import Generator, Iterator
 import numpy as np
 
 from fitsolvers.arrays import Floats, Indices, Mask
-from fitsolvers.segmented.continuous import search_labels
+from fitsolvers.segmented.continuous import rounding, search_labels
 from fitsolvers.segmented.fixed import fit_at
 from fitsolvers.segmented.jumps import Blocks, blocks_of, least_costs
+from fitsolvers.segmented.monotone import monotone_costs
 from fitsolvers.segmented.problem import Incumbent
 
 _FIRST_BLOCKS = 1200
@@ -31,6 +32,7 @@ def search_squares(best: Incumbent) -> Iterator[float]:
         ahead = yield from _costs_ahead(best, blocks, ceiling)
         yield min(ahead[0, 0], ceiling) + sample.within
         behind, _ = yield from least_costs(blocks, rules.limits, rules.min_points, ceiling)
+        behind = np.maximum(behind, monotone_costs(best, blocks.cuts, 1))
         best.budget.iterations += 1
         if not blocks.open.any():
             break
@@ -90,7 +92,13 @@ def _best_on(best: Incumbent, blocks: Blocks, ahead: Floats | None = None) -> It
     if rules.continuous:
         is_proof = ahead is not None
         ahead = (yield from _costs_ahead(best, blocks, ceiling)) if ahead is None else ahead
-        if not (yield from search_labels(best, blocks, ahead, ceiling)) and is_proof:
+        while (yield from search_labels(best, blocks, ahead, ceiling)):
+            # A ceiling far above the optimum blurs the search: repeat it under the new one.
+            earlier, ceiling = ceiling, _ceiling(best)
+            sharp = rounding(best, earlier) <= 1e-10 * ceiling
+            if sharp or not 0 < ceiling < earlier / 4:
+                return
+        if is_proof:
             best.budget.cut_short = "the memory limit of the search"
         return
     costs, begins = yield from least_costs(blocks, rules.limits, rules.min_points, ceiling)
@@ -108,7 +116,7 @@ def _costs_ahead(best: Incumbent, blocks: Blocks, ceiling: float) -> Generator[f
     costs, _ = yield from least_costs(
         blocks.mirrored(), rules.limits[::-1], rules.min_points, ceiling
     )
-    return costs[::-1, ::-1].copy()
+    return np.maximum(costs[::-1, ::-1], monotone_costs(best, blocks.cuts, -1))
 
 
 def _refined(best: Incumbent, cuts: Indices, live: Mask, inside: Mask) -> Blocks:

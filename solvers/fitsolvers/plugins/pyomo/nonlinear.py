@@ -8,6 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 from pyomo.core.expr import identify_variables
+from pyomo.core.expr.relational_expr import RelationalExpression
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 
 from fitsolvers.budget import Budget, non_negative
@@ -33,6 +34,8 @@ _NUMPY_NAMES = {
     "asin": "arcsin",
     "acos": "arccos",
     "atan": "arctan",
+    "asinh": "arcsinh",
+    "atanh": "arctanh",
 }
 
 
@@ -99,6 +102,8 @@ def _symbol(expression: Any, graph: Recorder, columns: ComponentMap) -> Any:
     def combine(node: Any, operands: list[Any]) -> Any:
         if node.is_named_expression_type():
             return operands[0]
+        if not node.is_numeric_type() or isinstance(node, RelationalExpression):
+            graph.refuse("it holds a condition")
         name = node.getname()
         if (rule := RULES.get(_NUMPY_NAMES.get(name, name))) is None:
             graph.refuse(f"it uses {name}")
