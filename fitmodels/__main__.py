@@ -2,6 +2,6 @@
 
 import sys
 
-from fitmodels.cli import main
+from fitmodels.cli import run
 
-sys.exit(main())
+sys.exit(run())

@@ -1,5 +1,6 @@
 """The ``fitmodels`` command."""
 
+import gc
 import io
 import os
 import sys
@@ -30,6 +31,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # the reader, such as head, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return 0
+
+
+def run() -> int:
+    """`main` as a whole process, which is spared from searching its imports for garbage."""
+    gc.set_threshold(200_000)
+    try:
+        return main()
+    finally:
+        gc.freeze()
 
 
 def _say(kind: str, message: object) -> None:

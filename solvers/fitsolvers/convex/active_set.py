@@ -16,6 +16,7 @@ from fitsolvers.convex.hats import Quadratic, bends, interpolate, multipliers
 from fitsolvers.convex.polar import into_polar_cone
 from fitsolvers.convex.problem import ConvexProblem, ConvexSolution
 from fitsolvers.jit import kernel
+from fitsolvers.spline.thinning import corners
 
 
 class Line(NamedTuple):
@@ -62,6 +63,10 @@ class Squares1D:
         dual = 2 * problem.weights * (problem.y - problem.spread(z))
         sums = into_polar_cone(self.x, problem.pooled(dual), knots, self.increasing)
         kept = np.union1d(0, knots)
+        # Where the data is straight, a knot of the start may be left that no longer bends.
+        kept = kept[
+            corners(self.x[kept], z[kept], 8 * EPS * (np.abs(z[kept]) + np.abs(values).mean()))
+        ]
         return problem.solution(
             method, kept, z[kept], problem.bound(dual, sums), heuristic=heuristic
         )

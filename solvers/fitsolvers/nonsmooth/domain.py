@@ -71,7 +71,7 @@ def singularity(problem: BoxProblem, cell: Floats) -> str:
 
 def least_near(problem: BoxProblem, cell: Floats) -> float:
     """A value that f is proved to reach at a feasible point beside a tiny cell."""
-    reach = np.diag(32 * (cell[:, 1] - cell[:, 0]))
+    reach = np.diag(256 * (cell[:, 1] - cell[:, 0]))
     points = np.vstack([cell.T, cell[:, 0] - reach, cell[:, 1] + reach]).clip(*problem.box.T)
     highs = [_ranges(problem.tape, point[:, None]) for point in points]
     values = [

@@ -67,7 +67,7 @@ class SplineProblem:
             raise InputError("a spline needs at least two distinct values of x")
         self.x, self.y, self.w = x, y, w
         self.modes = np.full(len(x) - 1, CONVEX, np.int8)
-        self._all: tuple[Floats, Floats, Floats] | None = None
+        self._left_out = x[:0], y[:0], y[:0]
         if not smoothing:
             self.floor /= self.rows * (x[-1] - x[0]) ** 3
             self._find_bends(shape)
@@ -121,28 +121,18 @@ class SplineProblem:
 
     def _find_bends(self, shape: str) -> None:
         x, y = self.x, self.y
-        slopes = np.diff(y)
-        slopes /= self.gaps
-        self.bends = np.zeros(len(x))
-        bends = np.subtract(slopes[1:], slopes[:-1], out=self.bends[1:-1])
-        # First a cheap bound on the rounding anywhere, which clears ordinary data.
-        most = (
-            16
-            * EPS
-            * (np.abs(y).max() + np.abs(slopes).max() * max(-x[0], x[-1]))
-            / self.gaps.min()
-        )
-        if bends.min(initial=np.inf) > most:
+        if len(x) == 2:
+            self.bends = np.zeros(2)
             return
-
         # The rounding of a large x, such as a timestamp, may excuse a bend but must not erase one.
-        near = np.minimum(np.abs(x), x[-1] - x[0])
-        far = near if (x == np.round(x)).all() and np.abs(x).max() <= 2**53 else np.abs(x)
-        for sizes in (far,) if shape == "preserve" else (near, far):
-            rounding = thinning.roundings(x, y, sizes)
-            kept, self.bends, straight = thinning.thin(x, y, rounding)
-            self.x, self.y, self.gaps = x[kept], y[kept], np.diff(x[kept])
-            self._all = x, y, thinning.MISS * rounding
+        for generous in (True,) if shape == "preserve" else (False, True):
+            rounded = generous and not ((x == np.round(x)).all() and np.abs(x).max() <= 2**53)
+            rounding = thinning.roundings(x, y, np.inf if rounded else x[-1] - x[0])
+            self.x, self.y, self.bends, straight, out = thinning.thin(x, y, rounding)
+            self.gaps, self._left_out = (
+                np.diff(self.x),
+                (x[out], y[out], thinning.MISS * rounding[out]),
+            )
             if not (fault := self._set_modes(shape, straight)):
                 return
         raise InfeasibleError(fault)
@@ -169,13 +159,12 @@ class SplineProblem:
         return ""
 
     def _meets_all(self, breaks: Floats, coefficients: Floats) -> bool:
-        if self._all is None:
-            return True
-        x, y, allowed = self._all
+        x, y, allowed = self._left_out
         values = np.empty(len(x))
         evaluate(breaks, coefficients, x, values)
-        nearby = np.interp(x, self.x, np.abs(self.y))
-        return bool((np.abs(values - y) <= allowed + 16 * EPS * nearby).all())
+        after = np.searchsorted(self.x, x)
+        nearby = np.abs(self.y[after - 1]) + np.abs(self.y[after])
+        return bool((np.abs(values - y) <= allowed + 8 * EPS * nearby).all())
 
     def _points(self, interior: np.ndarray) -> str:
         places = 1 + np.flatnonzero(interior)

@@ -4,58 +4,100 @@ A point that the others imply would give an equation of pure noise, so it is lef
 points span an interval that the curve would otherwise bend across, they force it to be straight.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from fitsolvers.arrays import EPS, Floats, Indices
+from fitsolvers.arrays import EPS, Floats, Indices, Mask
 from fitsolvers.jit import kernel
 
 MISS = 64
 """How many roundings a curve may pass from a point that was left out."""
 
 
-def roundings(x: Floats, y: Floats, sizes: Floats) -> Floats:
-    """How far up or down each point may be from where it was meant, if x has those sizes."""
-    slopes = np.abs(np.diff(y) / np.diff(x))
-    # The gentler side counts, or a jump between two nearly tied x would excuse itself.
-    gentle = np.pad(np.minimum(slopes[:-1], slopes[1:]), 1, "edge")
-    return 3 * EPS * (np.abs(y) + gentle * sizes)
+@kernel
+def roundings(x: Floats, y: Floats, largest: float) -> Floats:
+    """How far up or down each point may be from where it was meant; x counts up to that size."""
+    out = np.empty(len(x))
+    for i in range(len(x)):
+        # The gentler side counts, or a jump between two nearly tied x would excuse itself.
+        j = min(max(i, 1), len(x) - 2)
+        before, after = (y[j] - y[j - 1]) / (x[j] - x[j - 1]), (y[j + 1] - y[j]) / (x[j + 1] - x[j])
+        out[i] = 3 * EPS * (abs(y[i]) + min(abs(before), abs(after)) * min(abs(x[i]), largest))
+    return out
 
 
-def thin(x: Floats, y: Floats, rounding: Floats) -> tuple[Indices, Floats, np.ndarray]:
-    """The points to keep, the bend at each, and which of their intervals must be straight."""
-    kept = np.flatnonzero(_corners(x, y, rounding))
-    for turn in range(6):  # a corner of the sleeve may be no more than noise itself
-        gaps, bends = np.diff(x[kept]), bends_of(x[kept], y[kept])[1:-1]
-        faint = np.abs(bends) / (1 / gaps[:-1] + 1 / gaps[1:]) <= rounding[kept[1:-1]] / 2
-        kept = np.delete(kept, 1 + np.flatnonzero(faint & (np.arange(len(faint)) % 2 == turn % 2)))
-    gaps, bends = np.diff(x[kept]), bends_of(x[kept], y[kept])
-    curvature = np.abs(bends) / np.convolve(gaps, [1, 1])
-    interval = np.arange(len(gaps)).repeat(np.diff(kept))
-    sag = (x[:-1] - x[kept[:-1]][interval]) * (x[kept[1:]][interval] - x[:-1])
-    sag *= np.maximum(curvature[:-1], curvature[1:])[interval]
-    straight = np.add.reduceat(sag > MISS / 8 * rounding[:-1], kept[:-1]) > 0
+class Thinned(NamedTuple):
+    """The points that are kept, the bend at each, and which intervals must be straight."""
+
+    x: Floats
+    y: Floats
+    bends: Floats
+    straight: Mask
+    left_out: Indices
+
+
+def thin(x: Floats, y: Floats, rounding: Floats) -> Thinned:
+    """For at least three points."""
+    kept = corners(x, y, rounding)
+    for _ in range(3):  # a corner of the sleeve may be no more than noise itself
+        if not _drop_faint(x, y, rounding, kept):
+            break
+    out, nodes, values = np.flatnonzero(~kept), x[kept], y[kept]
+    bends, left = _bends(nodes, values), out - np.arange(len(out)) - 1
+    curvature = np.maximum(
+        *(
+            np.abs(bends[i])
+            / (nodes[np.minimum(i + 1, len(nodes) - 1)] - nodes[np.maximum(i - 1, 0)])
+            for i in (left, left + 1)
+        )
+    )
+    forcing = (
+        curvature * (x[out] - nodes[left]) * (nodes[left + 1] - x[out]) > MISS / 8 * rounding[out]
+    )
     # Between opposite bends, three points on a line are an inflection and force nothing.
-    turning = np.flatnonzero(straight & (np.diff(kept) == 2) & (bends[:-1] * bends[1:] < 0))
-    straight[turning] = False
-    kept, bends = np.insert(kept, turning + 1, kept[turning] + 1), np.insert(bends, turning + 1, 0)
-    return kept, bends, np.insert(straight, turning, False)
-
-
-def bends_of(x: Floats, y: Floats) -> Floats:
-    """The change of slope at each point; zero at the ends."""
-    return np.pad(np.diff(np.diff(y) / np.diff(x)), 1)
+    turning = forcing & kept[out - 1] & kept[out + 1] & (bends[left] * bends[left + 1] < 0)
+    straight = np.zeros(len(nodes) - 1, bool)
+    straight[left[forcing & ~turning]] = True
+    if turning.any():
+        kept[out[turning]], places = True, left[turning] + 1
+        nodes, values = x[kept], y[kept]
+        bends, straight = np.insert(bends, places, 0), np.insert(straight, places, False)
+    return Thinned(nodes, values, bends, straight, out[~turning])
 
 
 @kernel
-def _corners(x: Floats, y: Floats, rounding: Floats) -> np.ndarray:
+def _bends(x: Floats, y: Floats) -> Floats:
+    out = np.zeros(len(x))
+    for i in range(1, len(x) - 1):
+        out[i] = (y[i + 1] - y[i]) / (x[i + 1] - x[i]) - (y[i] - y[i - 1]) / (x[i] - x[i - 1])
+    return out
+
+
+@kernel
+def _drop_faint(x: Floats, y: Floats, rounding: Floats, kept: Mask) -> bool:
+    """Of the corners within rounding of their neighbours' chord, no two in a row."""
+    first, middle, dropped = -1, 0, False
+    for last in range(1, len(x)):
+        if kept[last]:
+            if first >= 0:
+                rise = (y[last] - y[first]) * (x[middle] - x[first]) / (x[last] - x[first])
+                if abs(y[middle] - y[first] - rise) <= rounding[middle] / 2:
+                    kept[middle], middle, dropped = False, -1, True
+            first, middle = middle, last
+    return dropped
+
+
+@kernel
+def corners(x: Floats, y: Floats, rounding: Floats) -> Mask:
     """From each corner, go on while the chord stays within rounding of all the points between."""
-    corners, anchor, low, high = np.ones(len(x), np.bool_), 0, -np.inf, np.inf
+    kept, anchor, low, high = np.ones(len(x), np.bool_), 0, -np.inf, np.inf
     for i in range(1, len(x) - 1):
         run, room = x[i] - x[anchor], rounding[i] + rounding[anchor]
         low = max(low, (y[i] - y[anchor] - room) / run)
         high = min(high, (y[i] - y[anchor] + room) / run)
         if low <= (y[i + 1] - y[anchor]) / (x[i + 1] - x[anchor]) <= high:
-            corners[i] = False
+            kept[i] = False
         else:
             anchor, low, high = i, -np.inf, np.inf
-    return corners
+    return kept
