@@ -1,6 +1,5 @@
 """How often the bootstrap's 95% intervals hold the truth, in 200 simulations of 200 rows."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -12,21 +11,16 @@ from benchmarks.harness import row
 _TRIALS = _ROWS = 200
 _REFITS = 99
 _CASES: dict[str, tuple[Callable[..., Any], str, float]] = {
-    "l2 slope, growing noise": (lambda x, e, u: fm.LinearFit(x, x + e * (1 + 2 * x)), "coef", 1),
-    "l1 slope": (lambda x, e, u: fm.LinearFit(x, x + e, loss="l1"), "coef", 1),
+    "l2 slope, growing noise": (lambda x, e: fm.LinearFit(x, x + e * (1 + 2 * x)), "coef", 1),
+    "l1 slope": (lambda x, e: fm.LinearFit(x, x + e, loss="l1"), "coef", 1),
     "slope of the 0.9 quantile": (
-        lambda x, e, u: fm.LinearFit(x, x + e, loss=fm.Quantile(0.9)),
+        lambda x, e: fm.LinearFit(x, x + e, loss=fm.Quantile(0.9)),
         "coef",
         1,
     ),
-    "breakpoint": (lambda x, e, u: fm.SegmentedFit(x, 9 * abs(x - 0.4) + e), "breakpoints", 0.4),
-    "slope before it": (lambda x, e, u: fm.SegmentedFit(x, 9 * abs(x - 0.4) + e), "slopes", -9),
-    "band of a parabola at 0.5": (lambda x, e, u: fm.PolynomialFit(x, x * x + e, 2), "band", 0.25),
-    "linf slope, uniform noise (not valid)": (
-        lambda x, e, u: fm.LinearFit(x, x + u, loss="linf"),
-        "coef",
-        1,
-    ),
+    "breakpoint": (lambda x, e: fm.SegmentedFit(x, 9 * abs(x - 0.4) + e), "breakpoints", 0.4),
+    "slope before it": (lambda x, e: fm.SegmentedFit(x, 9 * abs(x - 0.4) + e), "slopes", -9),
+    "band of a parabola at 0.5": (lambda x, e: fm.PolynomialFit(x, x * x + e, 2), "band", 0.25),
 }
 
 
@@ -36,10 +30,8 @@ def rows() -> Iterator[str]:
         hits = 0
         for seed in range(_TRIALS):
             draw = np.random.default_rng(seed)
-            fit = state(draw.random(_ROWS), draw.normal(size=_ROWS), draw.random(_ROWS)).solve()
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", fm.FitWarning)
-                refits = fit.bootstrap(_REFITS, seed=seed, progress=False)
+            fit = state(draw.random(_ROWS), draw.normal(size=_ROWS)).solve()
+            refits = fit.bootstrap(_REFITS, seed=seed, progress=False)
             low, high = refits.band([0.5]) if name == "band" else refits.interval(name)
             hits += low[0] <= truth <= high[0]
         yield row(

@@ -166,3 +166,12 @@ def test_early_stop_is_convex_with_a_valid_bound(loss, d, limit):
 def test_several_features_with_one_huge_value():
     x, y = np.arange(30.0), np.append(np.random.default_rng(1).normal(size=29), 1e6)
     assert_proved(fm.ConvexRegression(np.column_stack([x, x % 2]), y).solve())
+
+
+@pytest.mark.parametrize("shape", ["convex", "concave"])
+@pytest.mark.parametrize("monotone", [None, "increasing", "decreasing"])
+def test_a_start_from_bins_changes_nothing(shape, monotone):
+    x, y = parabola(80_000, 0.1)
+    weights = np.random.default_rng(0).integers(0, 9, len(x))
+    model = fm.ConvexRegression(x.round(5), y, weights=weights, shape=shape, monotone=monotone)
+    assert_proved(model.solve(), model.solve("dual-active-set").objective)

@@ -169,7 +169,7 @@ def multipliers(x: Floats, u: Floats, knots: Indices, out: Floats) -> None:
 @kernel
 def values_at(knots: Floats, heights: Floats, points: Floats) -> Floats:
     """``np.interp``. Among few knots, counting beats a search whose branches are unpredictable."""
-    if len(knots) > 64:
+    if len(knots) > 256:
         places = np.searchsorted(knots[1:], points, "right")
     else:
         places = np.zeros(len(points), np.int64)
