@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from importlib.util import find_spec
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -89,7 +88,9 @@ def _error(example: _Example, _: Limits) -> Row:
 
 
 def _on_scip(example: _Example, limits: Limits) -> dict[str, Any]:
-    if find_spec("pyscipopt") is None:
+    from fitmodels.formulations.mip import has_scip
+
+    if not has_scip():
         return {"missing": "pip install pyscipopt"}
     import pyscipopt
 

@@ -35,6 +35,11 @@ def require_memory(floats: float, what: str, remedy: str = "use fewer rows or co
         )
 
 
+def power_of_two(size: Floats | float | np.floating) -> Floats:
+    """The next one above each size, and one for zero: a unit by which to scale without rounding."""
+    return np.ldexp(1.0, np.frexp(size)[1])
+
+
 def norm(vector: Floats) -> float:
     """The Euclidean length, without the overhead of ``numpy.linalg.norm``."""
     return math.sqrt(vector.dot(vector))

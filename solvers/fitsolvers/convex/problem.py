@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fitsolvers.arrays import Floats, Indices, require_memory
+from fitsolvers.arrays import Floats, Indices, power_of_two, require_memory
 from fitsolvers.duality import best_multiple
 from fitsolvers.losses import Loss, Quantile
 from fitsolvers.status import Claim, gap_floor
@@ -63,7 +63,7 @@ class ConvexProblem:
         self.X, self.floor = X, gap_floor(loss, y, weights)
         self.sign, self.increasing = -1.0 if concave else 1.0, trend != 0
         self.loss = Quantile(1 - loss.q) if concave and isinstance(loss, Quantile) else loss
-        self.x_unit = _power_of_two(np.array([np.ptp(column) for column in X.T]))
+        self.x_unit = power_of_two(np.array([np.ptp(column) for column in X.T]))
         self.x_unit *= trend * self.sign or 1.0
         points = X / self.x_unit
         self.order = np.argsort(points[:, 0]) if d == 1 else np.lexsort(points.T)
@@ -78,9 +78,9 @@ class ConvexProblem:
         self.level = float(few[len(few) // 2])
         self.y -= self.level
         spread = few[len(few) * 3 // 4] - few[len(few) // 4]
-        self.y_unit = float(_power_of_two(spread or np.abs(self.y).mean() or abs(self.level)))
+        self.y_unit = float(power_of_two(spread or np.abs(self.y).mean() or abs(self.level)))
         self.y *= self.sign / self.y_unit
-        self.weight_unit = 1.0 if weights is None else float(_power_of_two(weights.mean()))
+        self.weight_unit = 1.0 if weights is None else float(power_of_two(weights.mean()))
         self.weights = np.ones(n) if weights is None else weights[self.order] / self.weight_unit
         self.scale = self.weights if weights is None else loss.row_scale(self.weights)
         if d == 1 and loss.degree == 1:  # those fits are sums along x, whose rounding adds up
@@ -152,7 +152,3 @@ class ConvexProblem:
             shrink=shrink,
             pairs=pairs,
         )
-
-
-def _power_of_two(size: Floats | float | np.floating) -> Floats:
-    return np.ldexp(1.0, np.frexp(size)[1])

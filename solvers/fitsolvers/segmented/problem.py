@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fitsolvers.arrays import Floats, Indices, require_memory
+from fitsolvers.arrays import Floats, Indices, power_of_two, require_memory
 from fitsolvers.budget import Budget
 from fitsolvers.losses import Loss, Squares
 from fitsolvers.status import Claim, gap_floor
@@ -72,13 +72,14 @@ class Sample:
         # Only an offset that can be taken away exactly is, so that distinct x stay distinct.
         self.origin = x[0] if abs(x[0]) > 2 * (x[-1] - x[0]) else 0.0
         self.level, self.loss = float(np.clip(w @ y / w.sum(), y.min(), y.max())), loss
-        self.x_unit, self.y_unit = _unit(x[-1] - x[0]), _unit(np.abs(y - self.level).mean())
-        self.loss_unit = _unit(w.mean()) * self.y_unit**loss.degree
+        sizes = np.array([x[-1] - x[0], np.abs(y - self.level).mean(), w.mean()])
+        self.x_unit, self.y_unit, weight_unit = power_of_two(sizes).tolist()
+        self.loss_unit = weight_unit * self.y_unit**loss.degree
         self.floor = gap_floor(loss, y, w) / self.loss_unit
         x, y, w = (
             (x - self.origin) / self.x_unit,
             (y - self.level) / self.y_unit,
-            w / _unit(w.mean()),
+            w / weight_unit,
         )
         self.x, self.y, self.w, self.within = x, y, w, 0.0
         self.tally = self.firsts = np.flatnonzero(np.r_[True, x[1:] > x[:-1], True])
@@ -161,7 +162,3 @@ class Incumbent:
         if objective < self.objective:
             self.objective, self.line = objective, line
         return gains
-
-
-def _unit(size: float) -> float:
-    return math.ldexp(1.0, math.frexp(size)[1])
