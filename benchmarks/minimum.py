@@ -12,7 +12,7 @@ from scipy import optimize
 import fitmodels as fm
 from benchmarks.functions import FUNCTIONS, ackley, rastrigin, rosenbrock
 from benchmarks.harness import Timed, duration, race, row, versus
-from fitsolvers.nonsmooth import tape as t
+from fitsolvers.tracing import tape as t
 
 _PEER_SECONDS = 10
 _ON_SCIP = {

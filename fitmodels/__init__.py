@@ -1,5 +1,7 @@
 """Exact data fitting with a proof: state a model, choose any solver, get the fit and its bound."""
 
+import sys
+
 from fitmodels import datasets
 from fitmodels.bootstrap import Bootstrap
 from fitmodels.comparison import Comparison, compare
@@ -15,6 +17,7 @@ from fitmodels.models.max_affine import MaxAffineFit, MaxAffineResult
 from fitmodels.models.polynomial import PolynomialFit, PolynomialResult
 from fitmodels.models.segmented import SegmentedFit, SegmentedResult
 from fitmodels.models.spline import ConvexSpline, SplineResult
+from fitmodels.moved import OldPaths
 from fitmodels.papers import reproduce
 from fitmodels.papers.report import Reproduction
 from fitmodels.parallel import solve_many
@@ -38,6 +41,8 @@ from fitsolvers.errors import (
 from fitsolvers.hinge.counting import separable_partitions
 from fitsolvers.losses import Quantile
 from fitsolvers.status import Status
+
+sys.meta_path.append(OldPaths())
 
 __version__ = "0.1.0"
 

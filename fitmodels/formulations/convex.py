@@ -8,12 +8,11 @@ import cvxpy as cp
 import numpy as np
 
 from fitmodels.formulations.constraints import ConicForm
-from fitmodels.formulations.losses import loss_expression
 from fitmodels.verification.cones import Region, check_multipliers, check_point
 from fitsolvers.arrays import Floats
 from fitsolvers.budget import Budget
 from fitsolvers.errors import InfeasibleError, SolverError, UnsupportedError
-from fitsolvers.losses import Loss, Squares
+from fitsolvers.losses import Loss
 from fitsolvers.plugins.cvxpy import backends
 from fitsolvers.status import Claim, Status, judge
 
@@ -60,7 +59,7 @@ class ConvexFormulation(ABC):
 
     def problem(self, constraints: Sequence[cp.Constraint]) -> cp.Problem:
         """The problem, with its objective in the user's units."""
-        loss = self.unit**self.loss.degree * loss_expression(self.loss, self._residual())
+        loss = self.unit**self.loss.degree * self.loss.expression(cp, self._residual())
         return cp.Problem(cp.Minimize(loss), [*self._shape(), *constraints])
 
     def backends(self, constraints: Sequence[cp.Constraint]) -> list[str]:
@@ -86,7 +85,7 @@ class ConvexFormulation(ABC):
         # Naming the residual changes nothing, and makes the backend report its multipliers.
         r = cp.Variable(self.rows)
         definition = self._residual() == r
-        problem = cp.Problem(cp.Minimize(loss_expression(self.loss, r)), [definition, *others])
+        problem = cp.Problem(cp.Minimize(self.loss.expression(cp, r)), [definition, *others])
         before = self.variable.value
         try:
             found = backends.run(name, problem, budget, verbose, options)
@@ -125,7 +124,7 @@ class ConvexFormulation(ABC):
             budget.history.clear()  # its points need not be feasible
             if free.feasible or budget.stopped_by:
                 return free
-        small_lp = self.rows <= _SIMPLEX_ROWS and not isinstance(self.loss, Squares)
+        small_lp = self.rows <= _SIMPLEX_ROWS and self.loss.is_piecewise_linear
         able = self._accepting(form.constraints)
         tried: list[tuple[bool, float, int, Claim]] = []
         failure: Exception = UnsupportedError("no installed solver handles these constraints")
@@ -146,7 +145,7 @@ class ConvexFormulation(ABC):
         return min(tried)[-1]
 
     def _accepting(self, constraints: list[cp.Constraint]) -> list[str]:
-        problem = cp.Problem(cp.Minimize(loss_expression(self.loss, cp.Variable(2))), constraints)
+        problem = cp.Problem(cp.Minimize(self.loss.expression(cp, cp.Variable(2))), constraints)
         return [name for name in backends.installed() if backends.accepts(name, problem)]
 
     def _tolerance(self, point: Floats) -> float:

@@ -14,7 +14,7 @@ from fitmodels.formulations import mip
 from fitsolvers.arrays import Floats, require_memory
 from fitsolvers.budget import Budget, non_negative
 from fitsolvers.hinge.problem import Hinge, HingeProblem, HingeSolution, run_search
-from fitsolvers.losses import Loss, Squares
+from fitsolvers.losses import Loss
 
 
 def mpec(A: Floats, b: Floats, loss: Loss, weights: Floats | None, sign: int) -> pyo.ConcreteModel:
@@ -71,7 +71,7 @@ def _frame(
 def backends(loss: Loss, pieces: int = 2) -> dict[str, Callable[..., HingeSolution]]:
     """The installed solvers that handle a loss. HiGHS has no mixed-integer quadratic programs."""
     table: dict[str, Callable[..., HingeSolution]] = {}
-    if pieces == 2 and not isinstance(loss, Squares):
+    if pieces == 2 and loss.is_piecewise_linear:
         table["highs"] = solve_on_highs
     if mip.has_scip():
         table["scip"] = solve_on_scip

@@ -13,7 +13,6 @@ from fitsolvers.budget import Budget
 from fitsolvers.linear.certificate import LinearSolution, certify, steer
 from fitsolvers.linear.methods import solve_exactly
 from fitsolvers.linear.system import LinearSystem
-from fitsolvers.losses import Squares
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,7 +61,7 @@ class LinearFormulation(ConvexFormulation):
     def _prove(self, name: str, answer: Answer, shape: list[cp.Constraint]) -> LinearSolution:
         system, (point, dual, constrained) = self.system, answer
         beta = self.to_beta @ point
-        if isinstance(self.loss, Squares):
+        if self.loss.is_quadratic:
             dual = 2 * system.residual(beta)
         free = certify(system, beta, steer(system, dual), name)
         if constrained is None:

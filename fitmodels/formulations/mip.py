@@ -12,7 +12,7 @@ from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondi
 from fitsolvers.arrays import Floats
 from fitsolvers.budget import Budget
 from fitsolvers.errors import InputError, SolverError
-from fitsolvers.losses import Loss, Pinball, Squares
+from fitsolvers.losses import Loss
 from fitsolvers.options import backend_options
 
 _DIALECTS: dict[str, tuple[str, str, dict[str, Any]]] = {
@@ -30,10 +30,10 @@ def has_scip() -> bool:
 def add_loss(model: pyo.ConcreteModel, loss: Loss, weights: Floats) -> None:
     """Minimise the loss of the errors ``model.sigma``, which are minus the residuals."""
     w, sigma, rows = weights.tolist(), model.sigma, model.rows
-    if isinstance(loss, Squares):
+    if loss.is_quadratic:
         model.loss = pyo.Objective(expr=pyo.quicksum(w[i] * sigma[i] ** 2 for i in rows))
-    elif isinstance(loss, Pinball):
-        below, above = loss.prices
+    elif loss.is_additive:
+        below, above = loss.slopes
         model.gamma = gamma = pyo.Var(rows)
         model.over = pyo.Constraint(rows, rule=lambda _, i: gamma[i] >= below * sigma[i])
         model.under = pyo.Constraint(rows, rule=lambda _, i: gamma[i] >= -above * sigma[i])

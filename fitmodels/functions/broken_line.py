@@ -36,7 +36,7 @@ class BrokenLine:
 
     def rise(self, X: Floats) -> Floats:
         """The function less its level, which keeps the digits that a large level would cost."""
-        from fitsolvers.convex.hats import values_at
+        from fitsolvers.linalg.hats import values_at
 
         x, slopes = np.ascontiguousarray(X[:, 0]), self.slopes
         out = values_at(np.ascontiguousarray(self.knots), self.heights, x)

@@ -11,7 +11,7 @@ from fitmodels.verification.report import Report
 from fitsolvers.arrays import Floats
 from fitsolvers.budget import Budget, Progress
 from fitsolvers.errors import InputError, NotProvedWarning, NotUniqueWarning, UnsupportedError
-from fitsolvers.losses import Largest, Loss, as_loss
+from fitsolvers.losses import Loss, Squares, as_loss
 from fitsolvers.options import check_options
 from fitsolvers.status import CONVEX_TOL, Claim, judge
 
@@ -207,7 +207,9 @@ class DataModel(Model[FitT]):
     @classmethod
     def _stated(cls, data: Data, loss: str | Loss, options: dict[str, Any]) -> Self:
         """A model of data that has been checked before, and keeps its names."""
-        common = {"weights": data.weights} | ({"loss": loss} if str(loss) != "l2" else {})
+        common = {"weights": data.weights} | (
+            {"loss": loss} if loss not in ("l2", Squares()) else {}
+        )
         model = cls(data.X[:, 0] if data.features.flat else data.X, data.y, **common, **options)  # type: ignore[arg-type]
         model.data, model.features = data, data.features
         return model
@@ -221,7 +223,7 @@ class DataModel(Model[FitT]):
 
     def _bootstrap_caveat(self) -> str:
         """What makes the bootstrap inconsistent here, if anything."""
-        return "L∞ fits, which the extreme rows decide" * isinstance(self.loss, Largest)
+        return "" if self.loss.is_additive else "L∞ fits, which the extreme rows decide"
 
     def _loss_of(self, residuals: Floats) -> float:
         weights = self.data.weights

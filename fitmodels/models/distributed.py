@@ -12,12 +12,12 @@ from fitmodels.functions.combination import Combination
 from fitmodels.inputs import Data, Features, column_labels, numbers
 from fitmodels.models.base import Evaluation, Solver
 from fitmodels.models.linear import LinearFit, LinearResult
-from fitmodels.verification.losses import loss_of
+from fitmodels.verification.losses import formulas
 from fitmodels.verification.report import Check, Report
 from fitsolvers.errors import InputError, UnsupportedError
 from fitsolvers.linear.chunks import Rows
 from fitsolvers.linear.out_of_core import Chunked, ChunkedSolution, solve_in_passes
-from fitsolvers.losses import Largest, Loss, as_loss
+from fitsolvers.losses import Loss, as_loss
 
 
 class DistributedLinearFit(LinearFit):
@@ -88,7 +88,7 @@ class DistributedLinearFit(LinearFit):
 
     def _verify(self, fit: LinearResult) -> Report:
         parts = self._each(_loss_of_chunk, fit.function.plane, self.loss)
-        objective = max(parts) if isinstance(self.loss, Largest) else sum(parts)
+        objective = formulas(self.loss).reduce(np.array(parts))
         same = abs(objective - fit.objective) <= 1e-9 * max(objective, 100 * fit.floor)
         note = "The bound is that of a smaller problem with merged rows, and is not rechecked."
         return Report((Check("objective", same, f"recomputed {objective:.12g}"),), (note,))
@@ -122,7 +122,7 @@ class _Task:
 
 def _loss_of_chunk(rows: Rows, _: int, plane: Any, loss: Loss) -> float:
     r = rows.y - plane.level - plane.offset - (rows.X - plane.origin) @ plane.coef
-    return loss_of(loss, r, np.ones(len(r)) if rows.w is None else rows.w) if len(r) else 0.0
+    return formulas(loss).total(r, np.ones(len(r)) if rows.w is None else rows.w) if len(r) else 0.0
 
 
 def _as_array(values: Any, name: str) -> da.Array:

@@ -7,9 +7,9 @@ import numpy as np
 
 from fitsolvers.arrays import Floats
 from fitsolvers.errors import InputError, UnsupportedError
-from fitsolvers.nonsmooth import tape as t
-from fitsolvers.nonsmooth.symbols import Recorder, UntraceableError
-from fitsolvers.nonsmooth.tracing import trace
+from fitsolvers.tracing import tape as t
+from fitsolvers.tracing.symbols import Recorder, UntraceableError
+from fitsolvers.tracing.trace import trace
 
 _NAMES = {
     t.VARIABLE: "variable",

@@ -16,7 +16,7 @@ from fitmodels.saving import functions
 from fitmodels.saving.callables import describe_function, restore_functions
 from fitsolvers.budget import Step
 from fitsolvers.errors import FitWarning, InputError
-from fitsolvers.losses import Quantile
+from fitsolvers.losses import restore_loss
 from fitsolvers.status import Status
 
 _MODELS = (
@@ -49,7 +49,7 @@ def describe_fit(fit: Fit, with_data: bool) -> dict[str, Any]:
             "name": model._name,
             "description": repr(model),
             "settings": model._settings(),
-            "loss": loss.q if isinstance(loss, Quantile) else loss and str(loss),
+            "loss": loss and loss.saved,
             "options": {name: value for name, value in model._options().items() if name != "basis"},
             "constraints": model._constraint_count(),
             "features": {
@@ -140,7 +140,7 @@ def _restore_model(kind: Any, stated: dict[str, Any], callables: list[Any]) -> M
         )
     options |= {"basis": callables} if callables else {}
     data = Data(rows["X"], rows["y"], rows["weights"], features)
-    model = kind._stated(data, loss if isinstance(loss, str) else Quantile(loss), options)
+    model = kind._stated(data, restore_loss(loss), options)
     if stated["constraints"]:
         model._lost_constraints = stated["constraints"]
     return model

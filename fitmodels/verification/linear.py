@@ -8,7 +8,6 @@ from fitmodels.verification import losses
 from fitmodels.verification.cones import check_constraints
 from fitmodels.verification.report import Check, Report
 from fitsolvers.arrays import EPS, Floats
-from fitsolvers.losses import Squares
 
 if TYPE_CHECKING:
     from fitmodels.models.combination import CombinationResult
@@ -30,7 +29,7 @@ def verify_combination(fit: "CombinationResult", intercept: bool) -> Report:
     if constrained := getattr(fit.certificate, "constrained", None):
         more, pull, slack = check_constraints(constrained, fit.certificate.from_beta @ beta)
         checks, force = checks + more, pull @ fit.certificate.from_beta
-    scale = np.sqrt(w) if isinstance(loss, Squares) else w
+    scale = w ** (1 / losses.formulas(loss).power)
     checks.append(losses.check_dual_set(loss, u, w))
     offsets = np.append(0.0, plane.origin)
     dropped = [j + 1 for j in fit.certificate.dependent]

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 import fitmodels as fm
 from fitsolvers.nonsmooth.bounding import workspace
 from fitsolvers.nonsmooth.cells import cut_cells, new_pool
-from fitsolvers.nonsmooth.enclosures import enclose
 from fitsolvers.nonsmooth.problem import BoxProblem
+from fitsolvers.tracing.enclosures import enclose
 
 pytestmark = pytest.mark.filterwarnings("ignore::fitmodels.NotProvedWarning")
 

@@ -12,11 +12,10 @@ import numpy as np
 
 from fitsolvers.arrays import EPS, Floats, Indices
 from fitsolvers.budget import Budget
-from fitsolvers.convex.hats import Quadratic, bends, interpolate, multipliers
 from fitsolvers.convex.polar import into_polar_cone
 from fitsolvers.convex.problem import ConvexProblem, ConvexSolution
 from fitsolvers.jit import kernel
-from fitsolvers.spline.thinning import corners
+from fitsolvers.linalg.hats import Quadratic, bends, corners, interpolate, multipliers
 
 
 class Line(NamedTuple):

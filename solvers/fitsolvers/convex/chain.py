@@ -11,12 +11,11 @@ import numpy as np
 
 from fitsolvers.arrays import EPS, Floats, Indices
 from fitsolvers.budget import Budget
-from fitsolvers.convex.hats import interpolate, multipliers
-from fitsolvers.convex.interior import InteriorPoint, Step
 from fitsolvers.convex.polar import into_polar_cone
 from fitsolvers.convex.problem import ConvexProblem, ConvexSolution
-from fitsolvers.duality import dual_room
+from fitsolvers.engines.interior import InteriorPoint, Step
 from fitsolvers.jit import kernel
+from fitsolvers.linalg.hats import interpolate, multipliers
 
 _MOST_ITERATIONS = 3000
 _PATIENCE = 5
@@ -56,7 +55,7 @@ def prove(
     x = problem.nodes[:, 0]
     # Cancel the products with lines where there is room: on the rows that the fit touches.
     lines = np.vander(x - x[len(x) // 2], 1 if problem.increasing else 2)
-    room = dual_room(problem.loss, dual / problem.scale) * problem.scale
+    room = problem.loss.dual_slack(dual / problem.scale) * problem.scale
     imbalance = (problem.pooled(dual) - force) @ lines
     dual = dual - room * np.linalg.lstsq(problem.spread(lines).T * room, imbalance)[0]
     sums = into_polar_cone(x, problem.pooled(dual) - force, _ends(problem), problem.increasing)

@@ -7,8 +7,8 @@ from scipy.optimize import nnls
 
 from fitsolvers.arrays import EPS, Floats, Indices
 from fitsolvers.convex.problem import ConvexProblem
-from fitsolvers.dense import combine
 from fitsolvers.jit import kernel
+from fitsolvers.linalg.dense import combine
 
 
 def worst_violations(

@@ -8,22 +8,30 @@ from fitsolvers.convex.dual_active_set import solve_dual_active_set
 from fitsolvers.convex.problem import ConvexProblem, ConvexSolution
 from fitsolvers.convex.support_reduction import solve_support_reduction
 from fitsolvers.losses import Loss, Squares
+from fitsolvers.methods import LINEAR_LOSSES, Method, taking
 
 
 def solve_exactly(problem: ConvexProblem, budget: Budget) -> ConvexSolution:
     """Run the exact method for the problem's loss and number of features."""
-    if problem.nodes.shape[1] > 1 and len(problem.nodes) > 1:
-        from fitsolvers.convex.planes import solve_planes
+    features = problem.nodes.shape[1] if len(problem.nodes) > 1 else 1
+    return methods(problem.loss, features)["auto"](problem, budget)
 
-        return solve_planes(problem, budget)
-    if isinstance(problem.loss, Squares):
-        return solve_support_reduction(problem, budget)
-    return solve_chain(problem, budget)
+
+def _solve_several(problem: ConvexProblem, budget: Budget) -> ConvexSolution:
+    """A single node has no planes. Theirs is imported late, as it loads much of SciPy."""
+    from fitsolvers.convex.planes import solve_planes
+
+    return (solve_planes if len(problem.nodes) > 1 else solve_exactly)(problem, budget)
+
+
+_ONE_FEATURE = (
+    Method("auto", solve_support_reduction, (Squares,)),
+    Method("auto", solve_chain, LINEAR_LOSSES),
+    Method("dual-active-set", solve_dual_active_set, (Squares,)),
+)
+_SEVERAL_FEATURES = (Method("auto", _solve_several),)
 
 
 def methods(loss: Loss, features: int) -> dict[str, Callable[..., ConvexSolution]]:
     """The solvers that apply. Each takes a `ConvexProblem`, a budget and its own options."""
-    table: dict[str, Callable[..., ConvexSolution]] = {"auto": solve_exactly}
-    if isinstance(loss, Squares) and features == 1:
-        table["dual-active-set"] = solve_dual_active_set
-    return table
+    return taking(loss, _ONE_FEATURE if features == 1 else _SEVERAL_FEATURES)

@@ -14,11 +14,11 @@ from scipy.spatial import KDTree
 from fitsolvers.arrays import EPS, Floats, Indices, require_memory
 from fitsolvers.budget import Budget
 from fitsolvers.convex.envelope import gentlest_slopes, shortest_slopes, worst_violations
-from fitsolvers.convex.interior import InteriorPoint, Step
 from fitsolvers.convex.pairs import Constraints, prove
 from fitsolvers.convex.problem import ConvexProblem, ConvexSolution
-from fitsolvers.dense import add_multiple, dot
+from fitsolvers.engines.interior import InteriorPoint, Step
 from fitsolvers.jit import kernel
+from fitsolvers.linalg.dense import add_multiple, dot
 
 _MOST_ITERATIONS = 400
 _PATIENCE = 15

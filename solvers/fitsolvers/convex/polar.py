@@ -3,7 +3,7 @@
 import numpy as np
 
 from fitsolvers.arrays import EPS, Floats, Indices
-from fitsolvers.convex.hats import Quadratic, multipliers
+from fitsolvers.linalg.hats import Quadratic, multipliers
 
 
 def into_polar_cone(x: Floats, u: Floats, knots: Indices, increasing: bool) -> Floats:

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fitsolvers.arrays import Floats, Indices, power_of_two, require_memory
-from fitsolvers.duality import best_multiple
-from fitsolvers.losses import Loss, Quantile
+from fitsolvers.losses import Loss
 from fitsolvers.status import Claim, gap_floor
 
 
@@ -62,7 +61,7 @@ class ConvexProblem:
         require_memory(n * (24 + 3 * d), "a convex regression of this many rows")
         self.X, self.floor = X, gap_floor(loss, y, weights)
         self.sign, self.increasing = -1.0 if concave else 1.0, trend != 0
-        self.loss = Quantile(1 - loss.q) if concave and isinstance(loss, Quantile) else loss
+        self.loss = loss.mirrored() if concave else loss
         self.x_unit = power_of_two(np.array([np.ptp(column) for column in X.T]))
         self.x_unit *= trend * self.sign or 1.0
         points = X / self.x_unit
@@ -83,7 +82,9 @@ class ConvexProblem:
         self.weight_unit = 1.0 if weights is None else float(power_of_two(weights.mean()))
         self.weights = np.ones(n) if weights is None else weights[self.order] / self.weight_unit
         self.scale = self.weights if weights is None else loss.row_scale(self.weights)
-        if d == 1 and loss.degree == 1:  # those fits are sums along x, whose rounding adds up
+        if (
+            d == 1 and loss.is_piecewise_linear
+        ):  # those fits are sums along x, whose rounding adds up
             self.floor *= 1 + len(self.nodes) ** 0.5 / 4
         self.loss_unit = self.weight_unit * self.y_unit**loss.degree
 
@@ -114,7 +115,7 @@ class ConvexProblem:
             for _ in range(2):  # the second pass takes out the rounding of the first
                 dual = dual - share * self.spread(self.pooled(dual))
             u = dual + share * self.spread(sums)
-        factor, bound = best_multiple(self.loss, u / self.scale, float(u @ self.y) - offset)
+        factor, bound = self.loss.best_multiple(u / self.scale, float(u @ self.y) - offset)
         return u * factor, factor, bound
 
     def solution(

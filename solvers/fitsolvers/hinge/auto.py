@@ -14,7 +14,6 @@ from fitsolvers.hinge.starts import multistart
 from fitsolvers.hinge.sweep_line import sweep_line
 from fitsolvers.hinge.sweep_plane import sweep_plane
 from fitsolvers.linear.methods import fit_plane
-from fitsolvers.losses import Squares
 
 _MOST_CELL_COLUMNS = 5
 _MOST_SWEPT_ROWS = 8000
@@ -35,9 +34,9 @@ def solve_auto(problem: HingeProblem, budget: Budget) -> HingeSolution:
         return run_search(
             problem, budget, lambda hinge: grow(hinge, budget), "growth", heuristic=True
         )
-    if isinstance(system.loss, Squares) and system.centred and m == 2:
+    if system.loss.is_quadratic and system.centred and m == 2:
         return run_search(problem, budget, sweep_line, "sweep")
-    if isinstance(system.loss, Squares) and system.centred and m == 3 and n <= _MOST_SWEPT_ROWS:
+    if system.loss.is_quadratic and system.centred and m == 3 and n <= _MOST_SWEPT_ROWS:
         return run_search(problem, budget, lambda hinge: _sweep(hinge, budget), "sweep")
     if n <= 50 or (m > 3 and tree.fits_in_memory(problem)):
         return run_search(problem, budget, lambda hinge: _tree(hinge, budget), "tree")

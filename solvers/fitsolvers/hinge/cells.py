@@ -17,7 +17,6 @@ from fitsolvers.arrays import Floats, Mask, norm
 from fitsolvers.budget import Budget
 from fitsolvers.hinge.problem import Hinge
 from fitsolvers.linear.methods import fit_plane
-from fitsolvers.losses import Largest
 
 _ON_CREASE = 1e-13
 _MOST_WAITING = 1_000_000
@@ -57,7 +56,7 @@ def _fit_apart(hinge: Hinge, sides: tuple[Mask, Mask]) -> tuple[Floats, float]:
     (first, one), (second, other) = (fit_plane(hinge.A[s], hinge.b[s], hinge.loss) for s in sides)
     planes = np.array([first, second])
     hinge.offer(planes)
-    return planes, max(one, other) if isinstance(hinge.loss, Largest) else one + other
+    return planes, hinge.loss.combined((one, other))
 
 
 def _fit_within(hinge: Hinge, sides: tuple[Mask, Mask], span: Floats) -> float:

@@ -13,9 +13,9 @@ import numpy as np
 from scipy.linalg import qr
 
 from fitsolvers.arrays import Floats, Indices, Mask
-from fitsolvers.dense import add_multiple
 from fitsolvers.jit import helper, integer
-from fitsolvers.losses import Loss, Pinball
+from fitsolvers.linalg.dense import add_multiple
+from fitsolvers.losses import Loss
 
 _FEASIBILITY = 1e-11
 _PIVOT = 1e-10
@@ -33,8 +33,8 @@ def root_table(A: Floats, b: Floats, loss: Loss, pieces: int) -> tuple[Floats, I
     # The fitted values are b + α − β; less r, or less s, they lie in the span of A.
     pattern = np.hstack([np.eye(pieces), np.tile([-1, 1], (pieces, 1))])
     rows, rhs = np.kron(pattern, Nt), np.tile(Nt @ b, pieces)
-    if isinstance(loss, Pinball):
-        cost = np.repeat([*[0.0] * pieces, *loss.prices], n)
+    if loss.is_additive:
+        cost = np.repeat([*[0.0] * pieces, *loss.slopes], n)
     else:
         # With α = t for every row, β runs from 0 to 2 t. The place of α goes to β's slack.
         t = rows[:, size : size + n].sum(axis=1, keepdims=True)

@@ -7,18 +7,19 @@ from fitsolvers.hinge.enumerative import solve_enumerative
 from fitsolvers.hinge.hfa import solve_damped_hfa, solve_hfa
 from fitsolvers.hinge.problem import HingeSolution
 from fitsolvers.hinge.slcp import solve_slcp
-from fitsolvers.losses import Loss, Squares
+from fitsolvers.losses import Loss
+from fitsolvers.methods import LINEAR_LOSSES, Method, taking
+
+_TABLE = (
+    Method("auto", solve_auto),
+    Method("hfa", solve_hfa),
+    Method("damped-hfa", solve_damped_hfa),
+    Method("multistart", solve_multistart),
+    Method("enumerative", solve_enumerative),
+    Method("slcp", solve_slcp, LINEAR_LOSSES),
+)
 
 
 def methods(loss: Loss) -> dict[str, Callable[..., HingeSolution]]:
-    """The solvers that handle a loss. Each takes a `HingeProblem`, a budget and its options."""
-    table: dict[str, Callable[..., HingeSolution]] = {
-        "auto": solve_auto,
-        "hfa": solve_hfa,
-        "damped-hfa": solve_damped_hfa,
-        "multistart": solve_multistart,
-        "enumerative": solve_enumerative,
-    }
-    if not isinstance(loss, Squares):
-        table["slcp"] = solve_slcp
-    return table
+    """The solvers that take a loss. Each takes a `HingeProblem`, a budget and its options."""
+    return taking(loss, _TABLE)

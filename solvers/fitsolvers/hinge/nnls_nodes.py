@@ -13,8 +13,8 @@ variables, whose columns form a triangle; ``order[-1]`` is that count.
 import numpy as np
 
 from fitsolvers.arrays import Floats, Indices, Mask
-from fitsolvers.dense import add_multiple
 from fitsolvers.jit import helper, integer
+from fitsolvers.linalg.dense import add_multiple
 
 _PENALTY = 1e4
 _TOLERANCE = 1e-11

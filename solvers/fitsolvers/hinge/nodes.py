@@ -12,13 +12,13 @@ import numpy as np
 from scipy.spatial.distance import pdist
 
 from fitsolvers.arrays import Floats, Indices, Mask
-from fitsolvers.dense import add_multiple, combine, dot
+from fitsolvers.compiled_losses import best_bound, with_row
 from fitsolvers.hinge import lp_nodes, nnls_nodes
 from fitsolvers.hinge.problem import Hinge, HingeProblem
 from fitsolvers.jit import helper, kernel
-from fitsolvers.losses import Largest, Pinball, Squares
+from fitsolvers.linalg.dense import add_multiple, combine, dot
+from fitsolvers.losses import CompiledLoss
 
-_PINBALL, _LARGEST, _SQUARES = range(3)
 _DUAL_TOLERANCE = 1e-9
 _TIED = 1e-13
 
@@ -28,9 +28,7 @@ class Relaxer(NamedTuple):
 
     columns: Floats
     b: Floats
-    kind: int
-    below: float
-    above: float
+    loss: CompiledLoss
     table: Floats
     order: Indices
     planes: Floats
@@ -42,7 +40,7 @@ class Relaxer(NamedTuple):
 def table_size(problem: HingeProblem) -> int:
     """At most the number of entries in a node's table."""
     m, n = problem.columns.shape
-    height = problem.pieces * (n - m) + 2 + n * isinstance(problem.system.loss, Largest)
+    height = problem.pieces * (n - m) + 2 + (0 if problem.system.loss.is_additive else n)
     return height * (problem.pieces * (n + m) + 2)
 
 
@@ -63,15 +61,13 @@ def can_resolve(problem: HingeProblem) -> bool:
 def relaxer(hinge: Hinge) -> Relaxer:
     """Set up the root. There must be more rows than columns."""
     (n, m), loss, k = hinge.A.shape, hinge.loss, hinge.problem.pieces
-    if isinstance(loss, Squares):
-        kind, (table, order) = _SQUARES, nnls_nodes.root_table(hinge.A, hinge.b, k)
+    if loss.is_quadratic:
+        table, order = nnls_nodes.root_table(hinge.A, hinge.b, k)
     else:
-        kind = _PINBALL if isinstance(loss, Pinball) else _LARGEST
         table, order = lp_nodes.root_table(hinge.A, hinge.b, loss, k)
-    prices = loss.prices if isinstance(loss, Pinball) else (1.0, 1.0)
     room = np.empty((k, m)), np.empty((k, n)), np.empty((k + 2) * n + 1), np.empty((k + 2) * n + 1)
     table, order = np.ascontiguousarray(table), order.astype(np.int64)
-    return Relaxer(hinge.problem.columns, hinge.b, kind, *prices, table, order, *room)
+    return Relaxer(hinge.problem.columns, hinge.b, loss.compiled, table, order, *room)
 
 
 @kernel
@@ -89,7 +85,7 @@ def relax(
             copy_state(rx.table, rx.order, table, order)
             for j in range(len(values)):
                 values[j] = 0.0
-        if rx.kind == _SQUARES:
+        if rx.loss.is_quadratic:
             nnls_nodes.solve(table, order, fixed, values, rx.duals, rx.work)
             bound = _checked_bound(rx, fixed)
         else:
@@ -119,16 +115,16 @@ def copy_state(table: Floats, order: Indices, new_table: Floats, new_order: Indi
 def _checked_bound(rx: Relaxer, fixed: Mask) -> float:
     """What the multipliers λ of r and μ of s prove, or −1.
 
-    If Aᵀλ = Aᵀμ = 0 and they are non-negative where the height is free, then u = λ + μ has
-    u · error ≥ −u · b for every hinge of the node.
+    If Aᵀλ = Aᵀμ = 0 and they are non-negative where the height is free, then u = −(λ + μ) has
+    u · residual ≥ u · b for every hinge of the node.
     """
     n = len(rx.b)
     u, squares = rx.work[:n], 0.0
     for i in range(n):
         u[i] = 0.0
     for start in range(0, len(fixed), n):
-        add_multiple(u, 1.0, rx.duals[start:])
-    value, length = -dot(u, rx.b), np.sqrt(dot(u, u))
+        add_multiple(u, -1.0, rx.duals[start:])
+    value, length = dot(u, rx.b), np.sqrt(dot(u, u))
     if value <= 1e-13 * length or length < 1e-12:
         return 0.0
     for j in range(len(fixed)):
@@ -139,16 +135,8 @@ def _checked_bound(rx: Relaxer, fixed: Mask) -> float:
             squares += dot(column, rx.duals[start:]) ** 2 / n
     if not np.sqrt(squares) <= _DUAL_TOLERANCE * length:
         return -1.0
-    value = max(value - np.sqrt(squares * n), 0.0)
-    if rx.kind == _SQUARES:
-        return (value / length) ** 2
-    size = 0.0
-    for i in range(n):
-        if rx.kind == _LARGEST:
-            size += abs(u[i])
-        else:
-            size = max(size, u[i] / rx.below, -u[i] / rx.above)
-    return value / size
+    value -= np.sqrt(squares * n)
+    return best_bound(rx.loss, u, value) if value > 0 else 0.0
 
 
 @helper
@@ -159,8 +147,8 @@ def _hinge(rx: Relaxer, values: Floats) -> float:
         on_plane = rx.fitted[side]
         for i in range(n):
             on_plane[i] = rx.b[i] - values[side * n + i]
-            if rx.kind != _SQUARES:  # a least-squares error is orthogonal to the columns
-                on_plane[i] += values[pieces * n + (i if rx.kind == _PINBALL else 2 * n)]
+            if not rx.loss.is_quadratic:  # a least-squares error is orthogonal to the columns
+                on_plane[i] += values[pieces * n + (i if rx.loss.is_additive else 2 * n)]
                 on_plane[i] -= values[(pieces + 1) * n + i]
         for j in range(len(rx.columns)):
             rx.planes[side, j] = dot(rx.columns[j], on_plane) / n
@@ -170,8 +158,5 @@ def _hinge(rx: Relaxer, values: Floats) -> float:
         r = np.inf
         for side in range(pieces):
             r = min(r, rx.b[i] - rx.fitted[side, i])
-        if rx.kind == _LARGEST:
-            total = max(total, abs(r))
-        else:
-            total += r * r if rx.kind == _SQUARES else max(rx.above * r, -rx.below * r)
+        total = with_row(rx.loss, total, r)
     return total

@@ -11,7 +11,6 @@ from fitsolvers.budget import Budget
 from fitsolvers.hinge.sides import refit_each
 from fitsolvers.linear.plane import Plane
 from fitsolvers.linear.system import LinearSystem
-from fitsolvers.losses import Largest, Quantile
 from fitsolvers.status import Claim
 
 _SIGNS = {"max": (1.0,), "min": (-1.0,), "best": (1.0, -1.0)}
@@ -111,8 +110,8 @@ class Hinge:
     ) -> None:
         self.problem, self.sign, self.best, self.statistics = problem, sign, best, statistics
         self.A, self.b, self.loss = problem.columns.T, sign * problem.target, problem.system.loss
-        if sign < 0 and isinstance(self.loss, Quantile):
-            self.loss = Quantile(1 - self.loss.q)
+        if sign < 0:
+            self.loss = self.loss.mirrored()
 
     def objective(self, planes: Floats) -> float:
         """The loss of a hinge, given as one row for each plane."""
@@ -154,7 +153,7 @@ def run_search(
         bound = min(*bounds.values(), best.objective) - problem.unseen
         # A very steep fit feels the rounding of the columns, and so does a bound that meets it.
         blur, loss = 4 * EPS * np.abs(best.planes).sum(), problem.system.loss
-        terms = 1 if isinstance(loss, Largest) else len(problem.target)
+        terms = len(problem.target) if loss.is_additive else 1
         bound -= blur * (terms if loss.degree == 1 else 2 * (terms * best.objective) ** 0.5)
         return max(bound, 0.0) * problem.loss_unit if sure else 0.0
 

@@ -12,7 +12,6 @@ from scipy import sparse
 from fitsolvers.arrays import Floats
 from fitsolvers.budget import Budget
 from fitsolvers.hinge.problem import Hinge, HingeProblem, HingeSolution, run_search
-from fitsolvers.losses import Pinball
 from fitsolvers.mpec.problem import Mpec
 from fitsolvers.mpec.slcp import Sequence, check_gamma
 
@@ -51,8 +50,8 @@ def glcp(hinge: Hinge) -> Mpec:
     # β = b + α − r − A x and s = r + A x − A y
     blocks = [[plane, None, -one, one, one, None], [-plane, plane, None, -one, None, one]]
     lower = upper = np.append(hinge.b, np.zeros(n))
-    if isinstance(hinge.loss, Pinball):
-        below, above = hinge.loss.prices
+    if hinge.loss.is_additive:
+        below, above = hinge.loss.slopes
         cost = np.append(np.zeros(2 * m + 2), np.repeat([below, 0.0, above, 0.0], n))
     else:
         t = sparse.csr_array(-np.ones((n, 1)))

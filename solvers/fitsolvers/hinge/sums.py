@@ -17,7 +17,6 @@ from fitsolvers.hinge.starts import multistart
 from fitsolvers.hinge.sweep_line import sweep_line
 from fitsolvers.linear.methods import fit_plane
 from fitsolvers.linear.plane import Plane
-from fitsolvers.losses import Squares
 from fitsolvers.status import Claim
 
 _STARTS = 8
@@ -72,7 +71,7 @@ class _Sum:
     def add(self) -> Iterator[float]:
         """The best hinge of either sign on the residuals."""
         r, best = self.residuals(self.planes), None
-        exact = isinstance(self.loss, Squares) and self.A.shape[1] == 2
+        exact = self.loss.is_quadratic and self.A.shape[1] == 2
         self.planes, self.signs = (
             np.vstack([self.planes, 0 * self.planes[0]]),
             np.append(self.signs, 1.0),

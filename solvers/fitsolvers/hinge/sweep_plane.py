@@ -17,9 +17,9 @@ import numpy as np
 
 from fitsolvers.arrays import Floats, Indices
 from fitsolvers.budget import Budget
-from fitsolvers.dense import dot
 from fitsolvers.hinge.problem import Hinge
 from fitsolvers.jit import helper, integer, kernel
+from fitsolvers.linalg.dense import dot
 
 _TURN = np.array([[np.cos(1.0), np.sin(1.0)], [-np.sin(1.0), np.cos(1.0)]])
 """Keeps the lines of a grid away from the angle at which the half-planes meet."""

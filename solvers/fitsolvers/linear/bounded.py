@@ -6,7 +6,7 @@ import numpy as np
 
 from fitsolvers.arrays import Floats
 from fitsolvers.linear.methods import fit_plane
-from fitsolvers.losses import Loss, Pinball, Squares
+from fitsolvers.losses import Loss
 
 _TIGHT = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 
@@ -25,7 +25,7 @@ def fit_within_bounds(A: Floats, b: Floats, loss: Loss, limits: Floats) -> tuple
         unit = max(np.abs(r).mean(), 1e-6 * np.abs(b).mean()) or 1.0
         scale = lengths[free] / unit / len(b) ** 0.5
         room = (limits - coef[:, None])[free] * scale[:, None]
-        solve = _least_squares if isinstance(loss, Squares) else _linear_program
+        solve = _least_squares if loss.is_quadratic else _linear_program
         step, value = solve(A / (scale * unit), r / unit, loss, room)
         coef[free] += step / scale
         bound = max(bound, value * unit**loss.degree)
@@ -48,8 +48,8 @@ def _linear_program(A: Floats, b: Floats, loss: Loss, limits: Floats) -> tuple[F
     n, prices = len(b), np.append(limits[:, 1], -limits[:, 0])
     identity, finite = np.eye(len(limits)), np.isfinite(prices)
     rows, cost = np.hstack([-identity, identity])[:, finite], prices[finite]
-    if isinstance(loss, Pinball):
-        below, above = loss.prices
+    if loss.is_additive:
+        below, above = loss.slopes
         rows, cost, bounds = np.hstack([A.T, rows]), np.append(-b, cost), [(-below, above)] * n
         budget: tuple[Any, Any] = None, None
     else:

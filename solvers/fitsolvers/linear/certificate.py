@@ -1,7 +1,7 @@
 """Turns any estimate of the dual solution into a feasible one, and so into a lower bound.
 
 For every u with ``u @ A = 0`` and every beta, ``u @ (target - A @ beta)`` is the same number,
-which `best_multiple` turns into a bound.
+which `Loss.best_multiple` turns into a bound.
 """
 
 from dataclasses import dataclass
@@ -9,10 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fitsolvers.arrays import EPS, Floats, norm
-from fitsolvers.duality import best_multiple, dual_room
 from fitsolvers.linear.plane import Plane
 from fitsolvers.linear.system import LinearSystem
-from fitsolvers.losses import Pinball
 from fitsolvers.status import Claim
 
 _BALANCED = 1e-13
@@ -51,7 +49,7 @@ def certify(
     """
     r = system.residual(beta) if residual is None else residual
     u = _balance(system, dual, force)
-    shrink, bound = best_multiple(system.loss, u, float(u.dot(r)) - slack)
+    shrink, bound = system.loss.best_multiple(u, float(u.dot(r)) - slack)
     u *= shrink
     # Nearly collinear columns cancel in A @ beta, and the objective is no surer than that sum.
     rounding = system.rounding(beta)
@@ -83,8 +81,8 @@ def steer(system: LinearSystem, dual: Floats, force: Floats | None = None) -> Fl
     of the bound, where a plain projection would lose as much as the dual is off.
     """
     loss = system.loss
-    u = dual.clip(-loss.prices[0], loss.prices[1]) if isinstance(loss, Pinball) else dual.copy()
-    room = dual_room(loss, u)
+    u = loss.clip_dual(dual)
+    room = loss.dual_slack(u)
     free = np.flatnonzero(room > 1e-12 * room.max())
     if len(free) and system.rank:
         freedom = room[free]

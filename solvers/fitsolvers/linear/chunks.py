@@ -8,7 +8,7 @@ from scipy import sparse
 
 from fitsolvers.arrays import Floats, Indices
 from fitsolvers.linear.plane import Plane
-from fitsolvers.losses import Largest, Loss, Squares
+from fitsolvers.losses import Loss
 
 _SLAB = 512  # rows that are factorised at once, within the cache
 _BLOCK = 16 * _SLAB
@@ -49,6 +49,11 @@ class Reduction(NamedTuple):
     sums: Floats
 
 
+def merges_rows(loss: Loss) -> bool:
+    """Whether rows on one side of the fit cost the same as their sum does."""
+    return loss.is_piecewise_linear and loss.is_additive
+
+
 def survey(rows: Rows, place: int, loss: Loss, most: int) -> Survey | None:
     """The first pass. The sample has an eighth of the rows, or about `most` numbers."""
     n, k = len(rows.y), rows.X.shape[1] + 1
@@ -71,9 +76,9 @@ def survey(rows: Rows, place: int, loss: Loss, most: int) -> Survey | None:
     steps = R[1:, 1:] * (count**0.5 / R[0, 0]) if len(R) > 1 else np.zeros((1, k))
     points = R[0, 1:] / R[0, 0] + np.vstack([steps, -steps])
     moments = np.column_stack([points, np.full(2 * count, R[0, 0] ** 2 / (2 * count))])
-    size = 1 + min(n // 8, most // (k + 1) // (100 if isinstance(loss, Squares | Largest) else 1))
+    size = 1 + min(n // 8, most // (k + 1) // (1 if merges_rows(loss) else 100))
     sample = rows.table(np.sort(np.random.default_rng(place).integers(n, size=size)), origin)
-    sample[:, -1] *= 1 if isinstance(loss, Largest) else n / size
+    sample[:, -1] *= n / size if loss.is_additive else 1
     return Survey(n, origin, moments, sample)
 
 

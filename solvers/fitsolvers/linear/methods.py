@@ -13,17 +13,27 @@ from fitsolvers.linear.minimax import solve_minimax
 from fitsolvers.linear.quantile import solve_quantile
 from fitsolvers.linear.subgradient import solve_subgradient
 from fitsolvers.linear.system import LinearSystem
-from fitsolvers.losses import Largest, Loss, Squares
+from fitsolvers.losses import Largest, Loss, Pinball, Squares
+from fitsolvers.methods import Method, taking
 from fitsolvers.status import CONVEX_TOL
+
+_TABLE = (
+    Method("auto", solve_least_squares, (Squares,)),
+    Method("auto", solve_minimax, (Largest,)),
+    Method("auto", solve_quantile, (Pinball,)),
+    Method("subgradient", solve_subgradient),
+    Method("gradient", solve_gradient, (Squares,)),
+)
+
+
+def methods(loss: Loss) -> dict[str, Callable[..., LinearSolution]]:
+    """The solvers that take a loss. Each takes a system, a budget and its own options."""
+    return taking(loss, _TABLE)
 
 
 def solve_exactly(system: LinearSystem, budget: Budget) -> LinearSolution:
     """Run the exact method for the system's loss."""
-    if isinstance(system.loss, Squares):
-        return solve_least_squares(system, budget)
-    if isinstance(system.loss, Largest):
-        return solve_minimax(system, budget)
-    return solve_quantile(system, budget)
+    return methods(system.loss)["auto"](system, budget)
 
 
 def fit_plane(A: Floats, b: Floats, loss: Loss) -> tuple[Floats, float]:
@@ -33,14 +43,3 @@ def fit_plane(A: Floats, b: Floats, loss: Loss) -> tuple[Floats, float]:
     system = LinearSystem(np.ascontiguousarray(A), b, loss, None, False)
     solution = solve_exactly(system, Budget(CONVEX_TOL))
     return solution.plane.coef, solution.lower_bound
-
-
-def methods(loss: Loss) -> dict[str, Callable[..., LinearSolution]]:
-    """The solvers that handle a loss. Each takes a system, a budget and its own options."""
-    table: dict[str, Callable[..., LinearSolution]] = {
-        "auto": solve_exactly,
-        "subgradient": solve_subgradient,
-    }
-    if isinstance(loss, Squares):
-        table["gradient"] = solve_gradient
-    return table

@@ -12,8 +12,15 @@ import numpy as np
 
 from fitsolvers.arrays import Floats, Indices
 from fitsolvers.budget import Budget
-from fitsolvers.dense import combine, dot, invert, replace_row, solve_multipliers, solve_point
 from fitsolvers.jit import helper, kernel
+from fitsolvers.linalg.dense import (
+    combine,
+    dot,
+    invert,
+    replace_row,
+    solve_multipliers,
+    solve_point,
+)
 from fitsolvers.linear.certificate import LinearSolution, certify
 from fitsolvers.linear.simplex import tilt_direction
 from fitsolvers.linear.system import LinearSystem

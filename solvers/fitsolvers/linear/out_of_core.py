@@ -20,7 +20,7 @@ from fitsolvers.linear.certificate import LinearSolution
 from fitsolvers.linear.methods import solve_exactly
 from fitsolvers.linear.plane import Plane
 from fitsolvers.linear.system import LinearSystem
-from fitsolvers.losses import Largest, Loss, Pinball, Squares
+from fitsolvers.losses import Loss, Squares
 from fitsolvers.status import Claim, gap_floor, relative_gap
 
 _MOST_NUMBERS = 12_000_000  # that one pass sends back
@@ -66,14 +66,14 @@ def solve_in_passes(data: Chunked, budget: Budget) -> ChunkedSolution:
         squares.rank_is_sure = real.rank_is_sure and real.rank <= squares.rank
     floor = gap_floor(loss, table[:, -2], table[:, -1], data.intercept)
     whitener, share, bound = np.empty((0, 0)), 0.0, 0.0
-    if isinstance(loss, Squares):
+    if loss.is_quadratic:
         solution, floor = solve_exactly(squares, Budget(budget.tol)), squares.floor
         bound = solution.lower_bound
     else:
         solution = _solve(table, data)
         share = min(max(200 * len(origin) / n, 1e-4), 1 / 16)
-    if isinstance(loss, Pinball):
-        slopes, spread = squares.whitener[:, 1:], math.prod(loss.prices) / sum(loss.prices) ** 2
+    if chunks.merges_rows(loss):
+        slopes, spread = squares.whitener[:, 1:], math.prod(loss.slopes) / sum(loss.slopes) ** 2
         whitener = np.column_stack([slopes, squares.whitener[:, 0] - slopes @ squares.origin])
         share = 6 * math.sqrt(len(origin) * spread / len(table)) + 2 * len(origin) / len(table)
         share = min(share, 0.25, _MOST_NUMBERS / (len(origin) + 1) / n)
@@ -81,16 +81,14 @@ def solve_in_passes(data: Chunked, budget: Budget) -> ChunkedSolution:
     while True:
         parts = data.each(chunks.reduce, loss, origin, planes, anchor, whitener, share)
         budget.iterations += 1
-        objective = (max if isinstance(loss, Largest) else math.fsum)([p.objective for p in parts])
+        objective = loss.combined([p.objective for p in parts])
         if objective < least:
             best, least, anchor = planes[-1], objective, len(planes) - 1
         budget.record(objective, bound)
         closed = relative_gap(least, bound, floor) <= min(budget.tol, 1e-11)
         if closed or not share or budget.iterations >= _MOST_PASSES or budget.spent():
             break
-        table = np.vstack(
-            [p.kept for p in parts] + [table if isinstance(loss, Largest) else _merged(parts)]
-        )
+        table = np.vstack([p.kept for p in parts] + [_merged(parts) if loss.is_additive else table])
         del parts
         solution, earlier = _solve(table, data), bound
         bound, floor = (
@@ -99,7 +97,7 @@ def solve_in_passes(data: Chunked, budget: Budget) -> ChunkedSolution:
         )
         if bound <= earlier * (1 + 1e-13) and relative_gap(least, bound, floor) <= budget.tol:
             break
-        if isinstance(loss, Largest) or len(planes) == _MOST_PLANES:
+        if not loss.is_additive or len(planes) == _MOST_PLANES:
             planes, anchor = [best, *planes[1 + len(planes) // 2 :]], 0
         planes.append(solution.plane)
     return ChunkedSolution(

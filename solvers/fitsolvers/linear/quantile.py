@@ -10,11 +10,10 @@ import numpy as np
 from fitsolvers.arrays import EPS, Floats, Mask, norm
 from fitsolvers.budget import Budget
 from fitsolvers.jit import kernel
+from fitsolvers.linalg.design import Design
 from fitsolvers.linear.certificate import LinearSolution, certify
-from fitsolvers.linear.design import Design
 from fitsolvers.linear.simplex import Vertex, minimise_pinball
 from fitsolvers.linear.system import LinearSystem
-from fitsolvers.losses import Pinball
 
 _SAMPLE_SHARE = 1 / 16
 _BAND_WIDTH = 2.5
@@ -27,9 +26,8 @@ _IN_BAND = 2
 def solve_quantile(system: LinearSystem, budget: Budget) -> LinearSolution:
     """Find an optimal vertex. Iterations are pivots."""
     loss = system.loss
-    assert isinstance(loss, Pinball)
     beta, r = np.zeros(system.whitener.shape[1]), system.target
-    below, above = prices = loss.prices
+    below, above = prices = loss.slopes
     # Fitting the residual again recovers digits when the noise is tiny beside the signal.
     for _ in range(_REFINEMENTS):
         vertex = _solve(system, r, prices, budget)

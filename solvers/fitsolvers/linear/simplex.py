@@ -16,7 +16,8 @@ import numpy as np
 
 from fitsolvers.arrays import EPS, Floats, Indices
 from fitsolvers.budget import Budget
-from fitsolvers.dense import (
+from fitsolvers.jit import helper, integer, kernel
+from fitsolvers.linalg.dense import (
     add_multiple,
     combine,
     dot,
@@ -25,7 +26,6 @@ from fitsolvers.dense import (
     solve_multipliers,
     solve_point,
 )
-from fitsolvers.jit import helper, integer, kernel
 
 _WORK_PER_CALL = 50_000_000
 _PIVOT_TOLERANCE = 1e-11

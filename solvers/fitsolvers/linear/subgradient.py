@@ -11,15 +11,15 @@ import numpy as np
 
 from fitsolvers.arrays import EPS, Floats, norm, require_memory
 from fitsolvers.budget import Budget, non_negative
-from fitsolvers.dense import add_multiple, combine, dot
-from fitsolvers.jit import helper, kernel
+from fitsolvers.compiled_losses import subgradient
+from fitsolvers.jit import kernel
+from fitsolvers.linalg.dense import add_multiple, combine, dot
 from fitsolvers.linear.certificate import LinearSolution, certify, steer
 from fitsolvers.linear.system import LinearSystem
-from fitsolvers.losses import Largest, Pinball
+from fitsolvers.losses import CompiledLoss
 from fitsolvers.options import one_of
 from fitsolvers.status import relative_gap
 
-_PINBALL, _LARGEST, _SQUARES = range(3)
 _DEFAULT_MAX_ITER = 200_000
 _WORK_PER_CALL = 50_000_000
 
@@ -112,7 +112,7 @@ def _prove(
     system: LinearSystem, beta: Floats, walk: _Walk, earlier: LinearSolution | None = None
 ) -> LinearSolution:
     """Certify beta with the walk's average subgradient, or an earlier dual if that is better."""
-    if isinstance(system.loss, Pinball | Largest):
+    if system.loss.is_piecewise_linear:
         dual = steer(system, walk.dual_sum / (walk.factor_sum[0] or 1.0))
     else:
         dual = 2 * system.residual(beta)
@@ -131,13 +131,10 @@ def _advance(
     budget: Budget,
 ) -> bool:
     """Take a step for each size, within the budget. Returns whether the walk may go on."""
-    loss = system.loss
-    kind = _LARGEST if isinstance(loss, Largest) else _SQUARES
-    kind, prices = (_PINBALL, loss.prices) if isinstance(loss, Pinball) else (kind, (0.0, 0.0))
     per_call = max(1, _WORK_PER_CALL // (walk.columns.size + len(walk.target)))
     while len(sizes) and not budget.spent():
         values = np.empty(budget.allowance(min(per_call, len(sizes))))
-        taken, ended = _steps(walk, kind, *prices, sizes, normalize, float(shortest), values)
+        taken, ended = _steps(walk, system.loss.compiled, sizes, normalize, float(shortest), values)
         for value in values[:taken].tolist():
             budget.iterations += 1
             budget.record(value)
@@ -150,9 +147,7 @@ def _advance(
 @kernel
 def _steps(
     walk: _Walk,
-    kind: int,
-    below: float,
-    above: float,
+    loss: CompiledLoss,
     sizes: Floats,
     normalize: bool,
     shortest: float,
@@ -168,7 +163,8 @@ def _steps(
         combine(walk.columns, walk.x, r)
         for i in range(n):
             r[i] = walk.target[i] - r[i]
-        values[count] = _loss_and_subgradient(kind, below, above, r, u)
+        subgradient(loss, r, u)
+        values[count] = dot(u, r) / (2 if loss.is_quadratic else 1)
         if values[count] < walk.best_value[0]:
             walk.best_value[0] = values[count]
             for j in range(k):
@@ -190,22 +186,3 @@ def _steps(
             return count + 1, True
         add_multiple(walk.x, factor, descent)
     return len(values), False
-
-
-@helper
-def _loss_and_subgradient(kind: int, below: float, above: float, r: Floats, u: Floats) -> float:
-    """The loss of r; u receives a subgradient with respect to r."""
-    if kind == _LARGEST:
-        worst = 0
-        for i in range(len(r)):
-            u[i] = 0.0
-            if abs(r[i]) > abs(r[worst]):
-                worst = i
-        u[worst] = np.sign(r[worst])
-    elif kind == _PINBALL:
-        for i in range(len(r)):
-            u[i] = above if r[i] > 0 else -below if r[i] < 0 else 0.0
-    else:
-        for i in range(len(r)):
-            u[i] = 2 * r[i]
-    return dot(u, r) / (2 if kind == _SQUARES else 1)

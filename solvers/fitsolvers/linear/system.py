@@ -3,11 +3,11 @@
 import numpy as np
 
 from fitsolvers.arrays import EPS, Floats, norm, require_memory
-from fitsolvers.linear import passes
-from fitsolvers.linear.design import Design
-from fitsolvers.linear.factorisation import factorise
+from fitsolvers.linalg import passes
+from fitsolvers.linalg.design import Design
+from fitsolvers.linalg.factorisation import factorise
 from fitsolvers.linear.plane import Plane
-from fitsolvers.losses import Largest, Loss, Squares
+from fitsolvers.losses import Loss
 from fitsolvers.status import CONVEX_TOL, gap_floor
 
 
@@ -115,9 +115,9 @@ class LinearSystem(Design):
 
         Otherwise an exact fit through as many rows as columns would seldom count as optimal.
         """
-        if isinstance(self.loss, Squares):  # rounding enters squared, far below the floor
+        if self.loss.is_quadratic:  # rounding enters squared, far below the floor
             return self.floor
-        terms = 4 if isinstance(self.loss, Largest) else len(self.X)
+        terms = len(self.X) if self.loss.is_additive else 4
         return min(max(4 * terms * rounding / CONVEX_TOL, self.floor), 1e4 * self.floor)
 
     def _levelled_rank(self) -> int:

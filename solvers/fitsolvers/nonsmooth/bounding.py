@@ -13,9 +13,9 @@ import numpy as np
 from fitsolvers.arrays import Floats, Indices, Mask
 from fitsolvers.jit import helper, integer
 from fitsolvers.nonsmooth import cell_lp
-from fitsolvers.nonsmooth import intervals as iv
-from fitsolvers.nonsmooth import tape as t
-from fitsolvers.nonsmooth.enclosures import (
+from fitsolvers.tracing import intervals as iv
+from fitsolvers.tracing import tape as t
+from fitsolvers.tracing.enclosures import (
     INSIDE,
     ON_EDGE,
     UNDEFINED,
@@ -25,7 +25,7 @@ from fitsolvers.nonsmooth.enclosures import (
     get,
     seed,
 )
-from fitsolvers.nonsmooth.tape import Tape
+from fitsolvers.tracing.tape import Tape
 
 _MOST_KINKS, _MOST_CONSTRAINTS = 16, 48  # in one linear program
 

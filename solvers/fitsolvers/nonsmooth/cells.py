@@ -9,7 +9,7 @@ from fitsolvers.arrays import Floats, Indices
 from fitsolvers.jit import helper, kernel
 from fitsolvers.nonsmooth.bounding import Workspace, bound_cell
 from fitsolvers.nonsmooth.cell_lp import Program
-from fitsolvers.nonsmooth.tape import Tape
+from fitsolvers.tracing.tape import Tape
 
 OPEN, BOUNDED, CLOSED, SINGULAR = range(4)
 """Places in `Pool.counts`. A singular cell is too small to cut, and still has no bound."""

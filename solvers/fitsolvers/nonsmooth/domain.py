@@ -5,10 +5,10 @@ import numpy as np
 from fitsolvers.arrays import Floats
 from fitsolvers.budget import Budget
 from fitsolvers.errors import InputError
-from fitsolvers.nonsmooth import tape as t
-from fitsolvers.nonsmooth.enclosures import ON_EDGE, UNDEFINED, enclose
 from fitsolvers.nonsmooth.problem import BoxProblem
 from fitsolvers.nonsmooth.search import Search
+from fitsolvers.tracing import tape as t
+from fitsolvers.tracing.enclosures import ON_EDGE, UNDEFINED, enclose
 
 _MOST_CELLS = 4000  # for each operation
 _OUTSIDE = {

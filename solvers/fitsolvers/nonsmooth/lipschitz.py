@@ -118,7 +118,7 @@ def _bounded(
 ) -> _Cells:
     least = least_values(values, radii, known)
     if traced := [column for column, node in enumerate(problem.outputs) if node is not None]:
-        from fitsolvers.nonsmooth.enclosures import lower_ends
+        from fitsolvers.tracing.enclosures import lower_ends
 
         ends = lower_ends(problem.tape, np.stack([centres - radii, centres + radii], axis=2))
         least[:, traced] = np.maximum(least[:, traced], ends)

@@ -5,9 +5,9 @@ from scipy.optimize import Bounds, minimize
 
 from fitsolvers.arrays import EPS, Floats
 from fitsolvers.budget import Budget
-from fitsolvers.nonsmooth.enclosures import enclose
 from fitsolvers.nonsmooth.problem import BoxProblem
-from fitsolvers.nonsmooth.tape import Tape
+from fitsolvers.tracing.enclosures import enclose
+from fitsolvers.tracing.tape import Tape
 
 _HUGE = 1e150
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from fitsolvers.arrays import Floats
 from fitsolvers.errors import InputError, UnsupportedError
-from fitsolvers.nonsmooth.symbols import Recorder, UntraceableError
-from fitsolvers.nonsmooth.tape import Graph, evaluate
-from fitsolvers.nonsmooth.tracing import trace
 from fitsolvers.status import Claim
+from fitsolvers.tracing.symbols import Recorder, UntraceableError
+from fitsolvers.tracing.tape import Graph, evaluate
+from fitsolvers.tracing.trace import trace
 
 Function = Callable[[Floats], Any]
 

@@ -9,9 +9,9 @@ from fitsolvers.arrays import Floats
 from fitsolvers.budget import Budget
 from fitsolvers.nonsmooth.bounding import workspace
 from fitsolvers.nonsmooth.cells import BOUNDED, CLOSED, OPEN, SINGULAR, cut_cells, new_pool
-from fitsolvers.nonsmooth.enclosures import ON_EDGE, enclose
 from fitsolvers.nonsmooth.polish import Polisher
-from fitsolvers.nonsmooth.tape import Tape, evaluate
+from fitsolvers.tracing.enclosures import ON_EDGE, enclose
+from fitsolvers.tracing.tape import Tape, evaluate
 
 POOL_BYTES = 256e6
 """With this much in open cells the search goes depth first, which needs next to no more."""

@@ -9,7 +9,6 @@ import numpy as np
 from fitsolvers.arrays import Floats
 from fitsolvers.budget import Budget
 from fitsolvers.errors import InfeasibleError, InputError
-from fitsolvers.losses import Squares
 from fitsolvers.segmented.fixed import design, fit_at
 from fitsolvers.segmented.problem import Incumbent, Rules, Sample, SegmentedSolution
 from fitsolvers.segmented.squares import search_squares
@@ -42,7 +41,7 @@ class _Outcome(NamedTuple):
 
 def solve_auto(problem: SegmentedProblem, budget: Budget) -> SegmentedSolution:
     """Dynamic programming for least squares; for the other losses, branch and bound."""
-    if isinstance(problem.sample.loss, Squares):
+    if problem.sample.loss.is_quadratic:
         return solve_by(search_squares, "dynamic programming", problem, budget)
     return solve_by(_search_linear, "branch and bound", problem, budget)
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from fitsolvers.arrays import Floats
 from fitsolvers.budget import Budget
-from fitsolvers.losses import Pinball
 from fitsolvers.segmented.fixed import fit_at
 from fitsolvers.segmented.problem import Incumbent
 from fitsolvers.segmented.squares import find_good_lines, search_squares
@@ -33,8 +32,8 @@ def find_robust_lines(best: Incumbent) -> Iterator[float]:
             yield 0.0
         r = sample.residuals(best.line)
         typical = np.abs(r).mean() + 1e-100
-        if isinstance(sample.loss, Pinball):
-            below, above = sample.loss.prices
+        if sample.loss.is_additive:
+            below, above = sample.loss.slopes
             weights = sample.w * np.where(r > 0, above, below) / (np.abs(r) / typical + 0.2)
         else:
             weights = weights * (sample.w * np.abs(r) / typical + 0.1) ** 2

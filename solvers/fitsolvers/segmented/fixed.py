@@ -3,10 +3,9 @@
 import numpy as np
 
 from fitsolvers.arrays import Floats, Indices
+from fitsolvers.linalg.runs import runs_between
 from fitsolvers.linear.bounded import fit_within_bounds
-from fitsolvers.losses import Largest, Squares
 from fitsolvers.segmented.problem import Line, Rules, Sample
-from fitsolvers.segmented.runs import runs_between
 
 
 def fit_at(sample: Sample, rules: Rules, knots: Floats) -> tuple[Line, float]:
@@ -16,7 +15,7 @@ def fit_at(sample: Sample, rules: Rules, knots: Floats) -> tuple[Line, float]:
     if not rules.continuous:
         parts = zip(edges[:-1], edges[1:], starts, rules.limits, strict=True)
         heights, slopes, bounds = np.transpose([fit_segment(sample, *part) for part in parts])
-        bound = bounds.max() if isinstance(sample.loss, Largest) else bounds.sum()
+        bound = sample.loss.combined(bounds)
         return Line(starts, heights, slopes), bound + sample.within
     A, b, rest = design(sample, starts, edges)
     limits = np.vstack([(-np.inf, np.inf), rules.limits])
@@ -42,7 +41,7 @@ def design(sample: Sample, starts: Floats, edges: Indices) -> tuple[Floats, Floa
     For least squares two rows stand for each segment's.
     """
     rows, count, rest = slice(edges[0], edges[-1]), len(starts), 0.0
-    if isinstance(sample.loss, Squares):
+    if sample.loss.is_quadratic:
         weight, x, y, spread, slope, cost = runs_between(sample.x, sample.y, sample.w, edges).T
         reach = np.outer(np.sqrt(spread / np.maximum(weight, 1e-300)), [-1, 1])
         x, y = (x[:, None] + reach).ravel(), (y[:, None] + slope[:, None] * reach).ravel()

@@ -11,7 +11,6 @@ import numpy as np
 from scipy import sparse
 
 from fitsolvers.arrays import Floats, Indices
-from fitsolvers.losses import Pinball
 from fitsolvers.mpec.problem import Mpec
 from fitsolvers.mpec.relaxation import Outcome, Relaxation
 from fitsolvers.segmented.problem import Incumbent
@@ -94,8 +93,8 @@ class Hull:
     def _errors(best: Incumbent) -> tuple[Any, Any, Any]:
         """The columns and costs of the errors above and below; for L∞, the rows that cap them."""
         w, loss, eye = best.sample.w, best.sample.loss, sparse.eye_array(len(best.sample.w))
-        if isinstance(loss, Pinball):
-            cost = np.kron(loss.prices, w)
+        if loss.is_additive:
+            cost = np.kron(loss.slopes, w)
             return sparse.hstack([-eye, eye]), cost, sparse.csr_array((0, len(cost)))
         weighted, one = sparse.diags_array(w), np.ones((len(w), 1))
         columns = sparse.hstack([-eye, eye, sparse.csr_array(0 * one)])

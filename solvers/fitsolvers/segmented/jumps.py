@@ -11,8 +11,8 @@ import numpy as np
 
 from fitsolvers.arrays import Floats, Indices, Mask
 from fitsolvers.jit import kernel
+from fitsolvers.linalg.runs import COST, SLOPE, SPREAD, merge, merged, run_at, runs_between
 from fitsolvers.segmented.problem import Rules, Sample
-from fitsolvers.segmented.runs import COST, SLOPE, SPREAD, merge, merged, run_at, runs_between
 
 _WORK_PER_CALL = 3_000_000
 

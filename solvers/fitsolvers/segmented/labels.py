@@ -18,11 +18,11 @@ import numpy as np
 
 from fitsolvers.arrays import Floats, Indices
 from fitsolvers.jit import helper, integer, kernel
+from fitsolvers.linalg import runs as r
+from fitsolvers.linalg.runs import Run, merge, merged, run_at
 from fitsolvers.segmented import envelope as envelopes
-from fitsolvers.segmented import runs as r
 from fitsolvers.segmented.envelope import PIECES, Envelope
 from fitsolvers.segmented.jumps import Blocks
-from fitsolvers.segmented.runs import Run, merge, merged, run_at
 
 COST, HEIGHT, CURVATURE, SLOPE, TURN, PARENT, CUT, LOW, HIGH = range(9)
 """A label's fields. At HEIGHT + δ it costs COST + CURVATURE δ², and its last line has the slope

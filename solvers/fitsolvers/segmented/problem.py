@@ -84,7 +84,7 @@ class Sample:
         self.x, self.y, self.w, self.within = x, y, w, 0.0
         self.tally = self.firsts = np.flatnonzero(np.r_[True, x[1:] > x[:-1], True])
         self.points = x[self.firsts[:-1]]
-        if isinstance(loss, Squares):
+        if loss.is_quadratic:
             self._pool()
 
     def reweighted(self, w: Floats) -> "Sample":

@@ -13,7 +13,6 @@ from itertools import count, product
 import numpy as np
 
 from fitsolvers.arrays import Floats, Indices
-from fitsolvers.losses import Largest
 from fitsolvers.segmented.fixed import fit_at, fit_segment
 from fitsolvers.segmented.hull import Hull
 from fitsolvers.segmented.problem import Incumbent
@@ -110,7 +109,7 @@ class _Apart:
             [0, *cuts[:, 1].tolist()], [*cuts[:, 0].tolist(), len(sample.points)], strict=True
         )
         costs = [self.cost(j, first, end) for j, (first, end) in enumerate(spans)]
-        bound = max(costs) if isinstance(sample.loss, Largest) else sum(costs)
+        bound = sample.loss.combined(costs)
         strain = np.full(len(cuts), self.best.objective * np.diff(cuts).any())
         return bound, sample.between(cuts[:, 0]), strain
 

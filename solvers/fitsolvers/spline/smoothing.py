@@ -10,7 +10,7 @@ import numpy as np
 
 from fitsolvers.arrays import Floats
 from fitsolvers.budget import Budget
-from fitsolvers.convex.hats import multipliers
+from fitsolvers.linalg.hats import multipliers
 from fitsolvers.spline.pieces import curvature, energy_of, integrals, nearest_to_points
 from fitsolvers.spline.problem import SplineProblem, SplineSolution
 from fitsolvers.spline.riccati import Parts

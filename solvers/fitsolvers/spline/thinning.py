@@ -10,6 +10,7 @@ import numpy as np
 
 from fitsolvers.arrays import EPS, Floats, Indices, Mask
 from fitsolvers.jit import kernel
+from fitsolvers.linalg.hats import corners
 
 MISS = 64
 """How many roundings a curve may pass from a point that was left out."""
@@ -86,18 +87,3 @@ def _drop_faint(x: Floats, y: Floats, rounding: Floats, kept: Mask) -> bool:
                     kept[middle], middle, dropped = False, -1, True
             first, middle = middle, last
     return dropped
-
-
-@kernel
-def corners(x: Floats, y: Floats, rounding: Floats) -> Mask:
-    """From each corner, go on while the chord stays within rounding of all the points between."""
-    kept, anchor, low, high = np.ones(len(x), np.bool_), 0, -np.inf, np.inf
-    for i in range(1, len(x) - 1):
-        run, room = x[i] - x[anchor], rounding[i] + rounding[anchor]
-        low = max(low, (y[i] - y[anchor] - room) / run)
-        high = min(high, (y[i] - y[anchor] + room) / run)
-        if low <= (y[i + 1] - y[anchor]) / (x[i + 1] - x[anchor]) <= high:
-            kept[i] = False
-        else:
-            anchor, low, high = i, -np.inf, np.inf
-    return kept

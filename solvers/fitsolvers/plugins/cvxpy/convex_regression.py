@@ -12,7 +12,7 @@ from fitsolvers.budget import Budget
 from fitsolvers.convex.methods import methods
 from fitsolvers.convex.problem import ConvexProblem
 from fitsolvers.errors import UnsupportedError
-from fitsolvers.losses import Loss, Quantile
+from fitsolvers.losses import Loss
 from fitsolvers.options import check_options
 from fitsolvers.plugins.cvxpy import tree
 from fitsolvers.plugins.cvxpy.linear import Outcome
@@ -131,10 +131,10 @@ def _observations(objective: Objective) -> tuple[Indices, Floats, Floats, Loss]:
         parts.append((matrix.indices, matrix.data, residual.constant, weights))
     entries, factors, constants, weights = map(np.concatenate, zip(*parts, strict=True))
     loss = objective.loss
-    if isinstance(loss, Quantile) and (factors > 0).any():
+    if loss.mirrored() != loss and (factors > 0).any():
         if (factors < 0).any():
             raise UnsupportedError("it has constraints, and its quantile loss leans both ways")
-        loss = Quantile(1 - loss.q)
+        loss = loss.mirrored()
     kept = weights > 0
     weights = weights * np.abs(factors) ** objective.loss.degree
     return entries[kept], (-constants / factors)[kept], weights[kept], loss

@@ -83,7 +83,7 @@ def _whole_loss(leaf: cp.Expression) -> Objective | None:
         form = tree.linear(inner)
         if inner.is_nonneg() and not form.constant.any() and len(form.leaves) == 1:
             base = _read(form)
-            if not isinstance(base.loss, Quantile):
+            if base.loss.mirrored() == base.loss:
                 return replace(base, factor=base.factor**power, power=base.power * power)
     return None
 

@@ -16,10 +16,10 @@ from fitsolvers.errors import InfeasibleError, InputError, UnsupportedError
 from fitsolvers.nonsmooth.auto import solve_auto
 from fitsolvers.nonsmooth.linearization import solve_linearization
 from fitsolvers.nonsmooth.problem import BoxProblem
-from fitsolvers.nonsmooth.symbols import RULES, Recorder, Symbol, UntraceableError
 from fitsolvers.options import check_options
 from fitsolvers.plugins.pyomo.answer import Answer
 from fitsolvers.plugins.pyomo.components import active_parts, require_continuous
+from fitsolvers.tracing.symbols import RULES, Recorder, Symbol, UntraceableError
 
 _NUMPY_NAMES = {
     "sum": "add",

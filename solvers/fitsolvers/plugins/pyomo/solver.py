@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 from importlib import metadata
 from typing import Any
 
-import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 from pyomo.contrib.solver.common.base import Availability, LegacySolverWrapper, SolverBase
@@ -21,14 +20,11 @@ from pyomo.contrib.solver.common.util import (
     NoReducedCostsError,
     NoSolutionError,
 )
-from pyomo.core.expr import replace_expressions
 from pyomo.core.staleflag import StaleFlagManager
 
 from fitsolvers.budget import Budget
 from fitsolvers.errors import InfeasibleError, NotProvedWarning, UnboundedError
-from fitsolvers.mpec.methods import solve_mpec
-from fitsolvers.plugins.pyomo.answer import Answer
-from fitsolvers.plugins.pyomo.reader import Reader
+from fitsolvers.plugins.pyomo.complementarity import solve_complementarity
 from fitsolvers.status import SEARCH_SECONDS, SEARCH_TOL, Status, judge
 
 METHODS = {
@@ -128,7 +124,7 @@ class _Solver(SolverBase):
 
             answer = solve_nonlinear(model, budget, options)
         else:
-            answer = _solve_mpec(model, self.method, budget, options)
+            answer = solve_complementarity(model, self.method, budget, options)
         claim, sense, values, minimised, objective = answer
         for name, value in {"method": claim.method, **claim.statistics}.items():
             results.extra_info[name] = value
@@ -168,27 +164,3 @@ def _ending(budget: Budget) -> TerminationCondition:
     return (
         TerminationCondition.iterationLimit if budget.stopped_by else TerminationCondition.unknown
     )
-
-
-def _solve_mpec(model: pyo.Block, method: str, budget: Budget, options: dict[str, Any]) -> Answer:
-    reader = Reader(model)
-    solution = solve_mpec(reader.mpec, method, budget, options)
-    if solution.point is None:
-        return Answer(solution, reader.sense, None)
-    point = solution.point + reader.centre
-    values = ComponentMap((v, float(point[j])) for v, j in reader.columns.items())
-    return Answer(solution, reader.sense, values, solution.objective, _objective_at(reader, values))
-
-
-def _objective_at(reader: Reader, values: Mapping[Any, float]) -> float:
-    """The objective as written, which does not cancel as its expanded form may."""
-    if reader.objective is None:
-        return 0.0
-    substitutes = {id(variable): value for variable, value in values.items()}
-    expression = replace_expressions(reader.objective.expr, substitutes)
-    value = pyo.value(expression, exception=False)
-    if value is None:  # a variable with a zero coefficient has no value
-        point = np.zeros(len(reader.mpec.cost))
-        point[[reader.columns[variable] for variable in values]] = list(values.values())
-        return reader.sense * reader.mpec.objective(point - reader.centre)
-    return float(value)

@@ -11,10 +11,10 @@ import numpy as np
 
 from fitsolvers.arrays import EPS, Floats, Mask
 from fitsolvers.jit import helper, kernel
-from fitsolvers.nonsmooth import intervals as iv
-from fitsolvers.nonsmooth import tape as t
-from fitsolvers.nonsmooth.intervals import ENTIRE, ONE, Interval
-from fitsolvers.nonsmooth.tape import Tape
+from fitsolvers.tracing import intervals as iv
+from fitsolvers.tracing import tape as t
+from fitsolvers.tracing.intervals import ENTIRE, ONE, Interval
+from fitsolvers.tracing.tape import Tape
 
 INSIDE, ON_EDGE, DOUBTFUL, UNDEFINED = range(4)
 """A cell and the domain: strictly inside it, inside it, perhaps not, and wholly outside."""

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fitsolvers.arrays import EPS, Floats, Mask
-from fitsolvers.dense import add_multiple, dot
 from fitsolvers.jit import helper, integer, kernel
-from fitsolvers.linear import passes
+from fitsolvers.linalg import passes
+from fitsolvers.linalg.dense import add_multiple, dot
 
 _SAFE = 1e-70
 _LAPACK_FROM = 96

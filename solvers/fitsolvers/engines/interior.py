@@ -11,7 +11,6 @@ import numpy as np
 
 from fitsolvers.arrays import Floats
 from fitsolvers.convex.problem import ConvexProblem
-from fitsolvers.losses import Largest, Pinball
 
 Step = tuple[Floats, Floats, Floats]
 """The changes of the values, of the slacks, and of the cone's other variables."""
@@ -58,8 +57,8 @@ class InteriorPoint:
 
     def __init__(self, problem: ConvexProblem, cone: Cone) -> None:
         self.problem, self.cone, loss = problem, cone, problem.loss
-        self.shared, self.linear = isinstance(loss, Largest), isinstance(loss, Pinball | Largest)
-        below, above = loss.prices if isinstance(loss, Pinball) else (1.0, 1.0)
+        self.shared, self.linear = not loss.is_additive, loss.is_piecewise_linear
+        below, above = loss.slopes
         self.rates = np.array([above * problem.weights, -below * problem.weights])
         self.caps = self.cap_prices = np.empty(0)
         if not self.linear:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fitsolvers.arrays import Floats, Indices
-from fitsolvers.linear import passes
+from fitsolvers.linalg import passes
 
 _BLOCK = 2000
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fitsolvers.arrays import Floats, Indices
-from fitsolvers.dense import add_multiple, combine, dot
 from fitsolvers.jit import helper, kernel
+from fitsolvers.linalg.dense import add_multiple, combine, dot
 
 TILE = 208
 """Rows handled at once: their transpose stays in the fastest cache, and its lines do not alias."""

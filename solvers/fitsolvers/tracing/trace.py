@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from fitsolvers.nonsmooth import tape as t
-from fitsolvers.nonsmooth.symbols import Recorder, Symbol, SymbolArray, UntraceableError
+from fitsolvers.tracing import tape as t
+from fitsolvers.tracing.symbols import Recorder, Symbol, SymbolArray, UntraceableError
 
 _MOST_RUNS = 512
 

@@ -156,7 +156,7 @@ class RecognisedHinge:
         cost = p.cost[variables[up]]
         self._set_pinball(zeros[up], cost * slopes[up], -cost * slopes[down])
         if len(caps) == 1:
-            _require(isinstance(self.loss, Absolute))
+            _require(self.loss == Absolute())
             self.loss = Largest()
 
     def _set_pinball(self, kinks: Floats, below: Floats, above: Floats) -> None:

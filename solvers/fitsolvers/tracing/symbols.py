@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from fitsolvers.nonsmooth import tape as t
+from fitsolvers.tracing import tape as t
 
 _BRANCH = "it branches on a value that depends on x (use np.abs, np.maximum and np.stack)"
 _FLOAT = (

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fitsolvers.arrays import Floats, Indices
+from fitsolvers.arrays import Floats, Indices, Mask
 from fitsolvers.jit import helper, kernel, summing_helper
 
 
@@ -186,3 +186,18 @@ def values_at(knots: Floats, heights: Floats, points: Floats) -> Floats:
                 (heights[k + 1] - heights[k]) / (knots[k + 1] - knots[k]) * (points[i] - knots[k])
             )
     return out
+
+
+@kernel
+def corners(x: Floats, y: Floats, rounding: Floats) -> Mask:
+    """From each corner, go on while the chord stays within rounding of all the points between."""
+    kept, anchor, low, high = np.ones(len(x), np.bool_), 0, -np.inf, np.inf
+    for i in range(1, len(x) - 1):
+        run, room = x[i] - x[anchor], rounding[i] + rounding[anchor]
+        low = max(low, (y[i] - y[anchor] - room) / run)
+        high = min(high, (y[i] - y[anchor] + room) / run)
+        if low <= (y[i + 1] - y[anchor]) / (x[i + 1] - x[anchor]) <= high:
+            kept[i] = False
+        else:
+            anchor, low, high = i, -np.inf, np.inf
+    return kept

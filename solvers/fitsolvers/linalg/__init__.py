@@ -1,0 +1,1 @@
+"""Design matrices, and the dense and banded solves that the families share."""
