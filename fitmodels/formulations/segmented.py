@@ -14,7 +14,7 @@ from fitsolvers.budget import Budget
 from fitsolvers.losses import Loss
 from fitsolvers.segmented.auto import SegmentedProblem, solve_by
 from fitsolvers.segmented.fixed import fit_at
-from fitsolvers.segmented.problem import Incumbent, SegmentedSolution
+from fitsolvers.segmented.problem import BestLine, SegmentedSolution
 
 
 def mpec(
@@ -82,9 +82,9 @@ def solve_on_scip(
 ) -> SegmentedSolution:
     """A special ordered set for each pair. The lower bound is SCIP's."""
 
-    def search(best: Incumbent) -> Iterator[float]:
+    def search(best: BestLine) -> Iterator[float]:
         s, n = best.sample, len(best.sample.points)
-        unit = max(float(np.abs(s.residuals(best.line)).mean()), 1e-4) / 10
+        unit = max(float(np.abs(s.residuals(best.point)).mean()), 1e-4) / 10
         m, pairs = _without_pairs(s.x * n, s.y / unit, s.loss, s.w, best.rules.limits / (unit * n))
         m.sos = pyo.SOSConstraint(range(len(pairs)), rule=lambda _, i: list(pairs[i]), sos=1)
         found, bound = mip.run("scip", m, budget, 1.0, verbose, backend_options)

@@ -181,9 +181,9 @@ class SegmentedFit(DataModel[SegmentedResult]):
         return SegmentedProblem(sample, rules, self.breakpoints, self.segments == "auto")
 
     def _own_solvers(self) -> Mapping[str, Solver]:
-        from fitsolvers.segmented.auto import solve_auto
+        from fitsolvers.segmented.methods import methods
 
-        return {"auto": solve_auto}
+        return methods(self.loss)
 
     def _backends(self) -> Mapping[str, Solver]:
         from fitmodels.formulations.segmented import backends

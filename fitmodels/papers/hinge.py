@@ -75,11 +75,11 @@ def _model(test: int, loss: str) -> fm.HingeFit:
 
 
 def _sizes(test: int, _: Limits) -> Row:
-    from fitsolvers.hinge.problem import Hinge, Incumbent
+    from fitsolvers.hinge.problem import BestHinge, Hinge
     from fitsolvers.hinge.slcp import glcp
 
     mpec, problem = _model(test, "l2").to_pyomo(), _model(test, "l1")._prepare()
-    rows, columns = glcp(Hinge(problem, 1.0, Incumbent(problem, 0.0), {})).matrix.shape
+    rows, columns = glcp(Hinge(problem, 1.0, BestHinge(problem, 0.0), {})).matrix.shape
     counts = mpec.nvariables(), len(mpec.first) + len(mpec.second), columns, rows
     computed = {"m": len(mpec.x), "n": len(mpec.rows)} | dict(zip(_COUNTS, counts, strict=True))
     published = {"m": 5 * test, "n": 25 + 5 * test} | {k: v[test - 1] for k, v in _COUNTS.items()}

@@ -42,6 +42,8 @@ Progress = bool | Callable[[Step], object] | None
 
 _QUIET_SECONDS = 1.0
 _REDRAW_SECONDS = 0.2
+_NEWS = 1e-3
+"""A bound that rises by this share gets an entry: a curve's worth, without one for each node."""
 
 
 def has_audience() -> bool:
@@ -102,6 +104,19 @@ class Budget:
         """As many of the wanted iterations as `max_iter` still allows."""
         return wanted if self.max_iter is None else min(wanted, self.max_iter - self.iterations)
 
+    def in_batches(self, work: Callable[[int], int], size: int, most: int) -> None:
+        """Call ``work(allowed)``, which returns the iterations it took, until it takes fewer.
+
+        It gets up to `size` at a time, and about `most` in all.
+        """
+        last = self.iterations + most
+        while self.iterations < last and not self.spent():
+            allowed = self.allowance(size)
+            taken = work(allowed)
+            self.iterations += taken
+            if taken < allowed:
+                return
+
     def spent(self) -> bool:
         """Whether to stop now. Ask only while there is work left: a yes marks the solve."""
         if self._interrupted:
@@ -132,7 +147,8 @@ class Budget:
         """Like `record`, for long searches: the history gets an entry only when it has news."""
         if self.history:
             last = self.history[-1]
-            better = objective < last.objective or lower_bound > 1.001 * last.lower_bound > 0
+            risen = lower_bound - _NEWS * abs(lower_bound) > last.lower_bound
+            better = objective < last.objective or risen
             if not better and self.elapsed < last.time + _REDRAW_SECONDS:
                 return
         self.record(objective, lower_bound)

@@ -6,32 +6,28 @@ Cones are split where a row's hyperplane crosses an edge, so in the end every ro
 the optimum is that fit, or lies on a face of the cone.
 """
 
-import heapq
 from collections.abc import Iterator
-from itertools import combinations, count, product
+from itertools import combinations, product
 
 import numpy as np
 from scipy.optimize import nnls
 
 from fitsolvers.arrays import Floats, Mask, norm
 from fitsolvers.budget import Budget
+from fitsolvers.engines.search import branch_and_bound
 from fitsolvers.hinge.problem import Hinge
 from fitsolvers.linear.methods import fit_plane
 
 _ON_CREASE = 1e-13
-_MOST_WAITING = 1_000_000
 
 
 def search_cells(hinge: Hinge, budget: Budget) -> Iterator[float]:
     """Yields the least bound of the cones that are left. Iterations are cones."""
-    m, ticket = hinge.A.shape[1], count()
+    m = hinge.A.shape[1]
     rounding = _ON_CREASE * np.linalg.norm(hinge.A, axis=1)
-    # z and −z give the same hinges, so half of the orthants will do.
-    orthants = (np.diag([1.0, *signs]) for signs in product((1.0, -1.0), repeat=m - 1))
-    waiting = [(0.0, next(ticket), rays) for rays in orthants]
-    settled = np.inf
-    while waiting and len(waiting) < _MOST_WAITING:
-        inherited, _, rays = heapq.heappop(waiting)
+
+    def expand(rays: Floats, inherited: float) -> tuple[float, list[Floats]]:
+        budget.iterations += 1
         heights = _snapped(rays @ hinge.A.T, rounding)
         above, below = heights.max(axis=0) > 0, heights.min(axis=0) < 0
         sides = ~below, below & ~above
@@ -39,16 +35,14 @@ def search_cells(hinge: Hinge, budget: Budget) -> Iterator[float]:
         if bound < hinge.best.cutoff:
             bound = max(bound, _fit_on_wall(hinge, sides, planes, rays))
         bound = max(bound, inherited)
-        budget.iterations += 1
         unknown = np.flatnonzero(above & below)
-        if bound >= hinge.best.cutoff:
-            settled = min(settled, bound)
-        elif len(unknown):
-            for part in _split(rays, hinge.A[unknown], heights[:, unknown], rounding[unknown]):
-                heapq.heappush(waiting, (bound, next(ticket), part))
-        else:
-            settled = min(settled, _settle_faces(hinge, rays, sides, bound, {}))
-        yield min(settled, waiting[0][0] if waiting else np.inf)
+        if bound < hinge.best.cutoff and len(unknown):
+            return bound, _split(rays, hinge.A[unknown], heights[:, unknown], rounding[unknown])
+        return _settle_faces(hinge, rays, sides, bound, {}), []
+
+    # z and −z give the same hinges, so half of the orthants will do.
+    orthants = (np.diag([1.0, *signs]) for signs in product((1.0, -1.0), repeat=m - 1))
+    return branch_and_bound(orthants, expand, 8 * m * m, known=0.0, newest=False)
 
 
 def _fit_apart(hinge: Hinge, sides: tuple[Mask, Mask]) -> tuple[Floats, float]:

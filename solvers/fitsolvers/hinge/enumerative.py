@@ -1,6 +1,5 @@
 """The enumerative method of Queiroz, Humes and Júdice, step by step as in their section 4."""
 
-from collections import deque
 from collections.abc import Iterator
 from itertools import islice
 
@@ -9,6 +8,7 @@ from scipy.optimize import nnls
 
 from fitsolvers.arrays import Floats, Mask
 from fitsolvers.budget import Budget
+from fitsolvers.engines.search import branch_and_bound
 from fitsolvers.errors import UnsupportedError
 from fitsolvers.hinge.hfa import balanced, descend, descend_from
 from fitsolvers.hinge.nodes import Relaxer, can_resolve, relax, relaxer, table_size
@@ -17,8 +17,6 @@ from fitsolvers.options import one_of
 
 _HFA_STEPS = 10
 _MOST_ENTRIES = 1_000_000
-_MOST_WAITING = 1_000_000
-"""Beyond this many nodes a breadth-first search goes deep, which needs no more memory."""
 
 
 def solve_enumerative(
@@ -59,47 +57,39 @@ def solve_enumerative(
         for planes, _ in descend_from(hinge.A, hinge.b, hinge.loss, balanced(hinge.A)):
             hinge.offer(planes)
             yield 0.0
-        yield from _enumerate(hinge, budget, order == "breadth", fixing, hfa_bounds)
+        yield from _enumerate(hinge, budget, order, fixing, hfa_bounds)
 
     return run_search(problem, budget, search, "enumerative")
 
 
 def _enumerate(
-    hinge: Hinge, budget: Budget, breadth: bool, fixing: bool, hfa_bounds: bool
+    hinge: Hinge, budget: Budget, order: str, fixing: bool, hfa_bounds: bool
 ) -> Iterator[float]:
-    """A node is its parent's bound and a (2, n) mask: the rows on each plane."""
-    rx, n = relaxer(hinge), len(hinge.b)
-    nodes = deque([(0.0, np.zeros((2, n), np.bool_))])
-    settled, waiting = np.inf if can_resolve(hinge.problem) else 0.0, 0.0
-    while nodes:
-        inherited, fixed = (
-            nodes.popleft() if breadth and len(nodes) < _MOST_WAITING else nodes.pop()
-        )
+    """A node is a (2, n) mask: the rows on each plane."""
+    rx, proves = relaxer(hinge), can_resolve(hinge.problem)
+
+    def expand(fixed: Mask, inherited: float) -> tuple[float, list[Mask]]:
         if fixing:
             for free in np.flatnonzero(~fixed.any(axis=0)).tolist():
                 _fix_if_implied(hinge, fixed, free, (0, 1))
         budget.iterations += 1
         bound, heights = _relaxation(hinge, rx, fixed, inherited)
-        row = None
-        if bound < hinge.best.cutoff:
-            if hfa_bounds:
-                for planes, _ in islice(
-                    descend(hinge.A, hinge.b, hinge.loss, rx.planes), _HFA_STEPS
-                ):
-                    hinge.offer(planes)
-            if (row := _branching_row(hinge, fixed, heights)) is None:
-                bound, _ = _relaxation(hinge, rx, fixed, bound)
-        if row is None:
-            settled = min(settled, bound)
-        else:
-            # The planes are interchangeable, so the first branch needs one child.
-            for side in (0, 1) if fixed.any() else (0,):
-                child = fixed.copy()
-                child[side, row] = True
-                nodes.append((bound, child))
-        if len(nodes) < 100 or budget.iterations % (len(nodes) // 100) == 0:
-            waiting = min((node[0] for node in nodes), default=np.inf)
-        yield min(settled, waiting)
+        if bound >= hinge.best.cutoff:
+            return bound, []
+        if hfa_bounds:
+            for planes, _ in islice(descend(hinge.A, hinge.b, hinge.loss, rx.planes), _HFA_STEPS):
+                hinge.offer(planes)
+        if (row := _branching_row(hinge, fixed, heights)) is None:
+            return _relaxation(hinge, rx, fixed, bound)[0], []
+        # The planes are interchangeable, so the first branch needs one child.
+        children = [fixed.copy() for _ in range(2 if fixed.any() else 1)]
+        for side, child in enumerate(children):
+            child[side, row] = True
+        return bound, children
+
+    root = np.zeros((2, len(hinge.b)), np.bool_)
+    for bound in branch_and_bound([root], expand, root.nbytes, known=0.0, order=order):
+        yield bound if proves else 0.0
 
 
 def _relaxation(hinge: Hinge, rx: Relaxer, fixed: Mask, inherited: float) -> tuple[float, Floats]:

@@ -1,13 +1,14 @@
-"""A hinge fit in standard form, the best hinge found so far, and the loop that runs a search."""
+"""A hinge fit in standard form, the best hinge so far, and the searches for both signs."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fitsolvers.arrays import EPS, Floats, norm, require_memory
 from fitsolvers.budget import Budget
+from fitsolvers.engines.search import Incumbent, run
 from fitsolvers.hinge.sides import refit_each
 from fitsolvers.linear.plane import Plane
 from fitsolvers.linear.system import LinearSystem
@@ -77,19 +78,30 @@ class HingeProblem:
         return self.system.plane(self.base + coordinates * stretch @ self.system.whitener)
 
 
-class Incumbent:
+class Envelope(NamedTuple):
+    """The maximum of some planes, one to a row, times `sign`."""
+
+    planes: Floats
+    sign: float
+
+
+class BestHinge(Incumbent[Envelope]):
     """The best hinge so far, of either sign. At first it is the least-squares plane."""
 
     def __init__(self, problem: HingeProblem, tol: float) -> None:
-        self.planes = np.zeros((problem.pieces, problem.system.rank))
-        self.sign = problem.signs[0]
-        self.objective = problem.system.loss.total(problem.target)
-        self.floor, self.tol = problem.floor_at(self.planes), tol
+        planes = np.zeros((problem.pieces, problem.system.rank))
+        super().__init__(tol / 2, problem.floor_at(planes), problem.loss_unit)
+        self.problem = problem
+        self.keep(Envelope(planes, problem.signs[0]), problem.system.loss.total(problem.target))
 
-    @property
-    def cutoff(self) -> float:
-        """A part of the search whose bound reaches this cannot hold a fit that matters."""
-        return self.objective - self.tol / 2 * max(self.objective, self.floor)
+    def proved(self, bound: float) -> float:
+        """A very steep fit feels the rounding of the columns, and so does a bound that meets it."""
+        problem, loss = self.problem, self.problem.system.loss
+        blur = 4 * EPS * np.abs(self.point.planes).sum()
+        terms = len(problem.target) if loss.is_additive else 1
+        blur *= 2 * (terms * self.objective) ** 0.5 if loss.is_quadratic else terms
+        bound = super().proved(bound) - problem.unseen - blur
+        return max(bound, 0.0) if problem.system.rank_is_sure else 0.0
 
 
 class Hinge:
@@ -106,7 +118,7 @@ class Hinge:
     """
 
     def __init__(
-        self, problem: HingeProblem, sign: float, best: Incumbent, statistics: dict[str, Any]
+        self, problem: HingeProblem, sign: float, best: BestHinge, statistics: dict[str, Any]
     ) -> None:
         self.problem, self.sign, self.best, self.statistics = problem, sign, best, statistics
         self.A, self.b, self.loss = problem.columns.T, sign * problem.target, problem.system.loss
@@ -122,8 +134,8 @@ class Hinge:
         objective = self.objective(planes)
         # A hinge must win by more than the rounding of its own values, which may be huge.
         if objective * (1 + 1e-15 * np.abs(planes).max(initial=0)) < self.best.objective:
-            self.best.planes, self.best.sign = planes.copy(), self.sign
-            self.best.objective, self.best.floor = objective, self.problem.floor_at(planes)
+            self.best.keep(Envelope(planes.copy(), self.sign), objective)
+            self.best.floor = self.problem.floor_at(planes)
         return objective
 
     def offer_polished(self, planes: Floats) -> float:
@@ -144,44 +156,23 @@ def run_search(
     problem: HingeProblem, budget: Budget, search: Search, method: str, *, heuristic: bool = False
 ) -> HingeSolution:
     """Run a search for each sign in turn, until all are proved or finished, or the budget ends."""
-    best, statistics = Incumbent(problem, budget.tol), dict[str, Any]()
-    running = {sign: search(Hinge(problem, sign, best, statistics)) for sign in problem.signs}
-    bounds = dict.fromkeys(problem.signs, 0.0)
-    sure = problem.system.rank_is_sure
-
-    def lower_bound() -> float:
-        bound = min(*bounds.values(), best.objective) - problem.unseen
-        # A very steep fit feels the rounding of the columns, and so does a bound that meets it.
-        blur, loss = 4 * EPS * np.abs(best.planes).sum(), problem.system.loss
-        terms = len(problem.target) if loss.is_additive else 1
-        bound -= blur * (terms if loss.degree == 1 else 2 * (terms * best.objective) ** 0.5)
-        return max(bound, 0.0) * problem.loss_unit if sure else 0.0
-
-    searchable = 0 < problem.system.rank < len(problem.target)
-    while running and searchable:
-        sign = next(iter(running))
-        steps = running.pop(sign)
-        if bounds[sign] >= best.cutoff:
-            continue
-        if budget.spent():
-            break
-        if (bound := next(steps, None)) is not None:
-            bounds[sign], running[sign] = max(bounds[sign], bound), steps
-            budget.record_change(best.objective * problem.loss_unit, lower_bound())
-    if not problem.system.rank:
-        bounds = dict.fromkeys(bounds, best.objective)
+    best, statistics = BestHinge(problem, budget.tol), dict[str, Any]()
+    rank, sure = problem.system.rank, problem.system.rank_is_sure
+    signs = problem.signs if 0 < rank < len(problem.target) else ()
+    searches = (search(Hinge(problem, sign, best, statistics)) for sign in signs)
+    bound = run(best, budget, *searches, known=0.0 if rank else best.objective)
     planes = sorted(
-        (problem.plane(best.sign * plane) for plane in _tidy(problem, best.planes)),
+        (problem.plane(best.point.sign * plane) for plane in _tidy(problem, best.point.planes)),
         key=lambda plane: (*plane.coef, plane.offset),
     )
     return HingeSolution(
         method=method,
-        lower_bound=lower_bound(),
+        lower_bound=bound * problem.loss_unit,
         heuristic=heuristic,
         doubt=problem.doubt if sure else "a few huge or heavy rows hide the columns' rank",
         statistics=statistics,
         planes=tuple(planes),
-        sign=best.sign,
+        sign=best.point.sign,
         dependent=problem.system.dependent,
         floor=best.floor * problem.loss_unit,
     )

@@ -1,4 +1,8 @@
-"""A compiled depth-first search over partitions, each node warm-started from its parent."""
+"""A compiled depth-first search over partitions, each node warm-started from its parent.
+
+It keeps its own stack in place of `branch_and_bound`'s, since a node takes a few microseconds, less
+than one step of Python. The driver runs it in batches.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple

@@ -4,8 +4,13 @@ The fit is the linear program: minimise t subject to ``sign * (target[i] - Q[i] 
 reference is k + 1 of these constraints with non-negative multipliers. Each exchange brings in the
 most violated constraint and raises t. A slight tilt of the objective keeps the multipliers
 positive, so that ties cannot make the method cycle, and the result is free of the rows' order.
+
+This is the dual simplex method in revised form, on the basis kernels of `fitsolvers.linalg.dense`.
+The table of `fitsolvers.engines.simplex` would be rewritten whole at each exchange and whenever the
+working set grows, and would gather rounding error that the refinement here removes.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +27,7 @@ from fitsolvers.linalg.dense import (
     solve_point,
 )
 from fitsolvers.linear.certificate import LinearSolution, certify
-from fitsolvers.linear.simplex import tilt_direction
+from fitsolvers.linear.simplex import most_pivots, tilt_direction
 from fitsolvers.linear.system import LinearSystem
 
 _TILT = 1e-11
@@ -55,7 +60,8 @@ def solve_minimax(system: LinearSystem, budget: Budget) -> LinearSolution:
     working = _worst_of_each_block(r, 2 * batch)
     while True:
         columns = system.white_rows(working) * stretch
-        _exchange_all(columns, base[working] / unit, reference, cost, budget)
+        exchange = partial(_exchange, columns, base[working] / unit, reference, cost)
+        budget.in_batches(exchange, 50 + len(cost), most_pivots(len(cost)))
         step = reference.point[:k] * (stretch * unit) @ system.whitener
         r = system.subtract(base, step)
         if budget.stopped_by or len(working) == n:
@@ -88,19 +94,6 @@ def _dual(reference: _Reference, working: Indices, n: int) -> Floats:
     dual = np.zeros(n)
     np.add.at(dual, working[reference.members], reference.signs * multipliers)
     return dual
-
-
-def _exchange_all(
-    columns: Floats, target: Floats, reference: _Reference, cost: Floats, budget: Budget
-) -> None:
-    per_call = 50 + len(cost)
-    last = budget.iterations + 2000 + 200 * len(cost)
-    while budget.iterations < last and not budget.spent():
-        allowed = budget.allowance(per_call)
-        exchanges = _exchange(columns, target, reference, cost, allowed)
-        budget.iterations += exchanges
-        if exchanges < allowed:
-            break
 
 
 @kernel

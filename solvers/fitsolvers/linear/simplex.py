@@ -7,9 +7,12 @@ Two devices deal with ties. Residuals are updated and never recomputed, and one 
 given a random value at the level of its rounding error; so every step has positive length, and
 the method cannot cycle. And a slight tilt of the objective picks, among equally good vertices,
 one that does not depend on the order of the rows.
+
+It is apart from `fitsolvers.engines.simplex` because it is another algorithm: a primal one, which
+passes many vertices in one pivot, and updates a k by k inverse where that updates a whole table.
 """
 
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -57,6 +60,11 @@ def tilt_direction(size: int) -> Floats:
     return np.random.default_rng(0).uniform(0.5, 1.0, size)
 
 
+def most_pivots(size: int) -> int:
+    """Many times what a basis of that size takes, so that only cycling by rounding meets it."""
+    return 2000 + 200 * size
+
+
 def minimise_pinball(
     columns: Floats, target: Floats, prices: tuple[float, float], budget: Budget
 ) -> Vertex:
@@ -71,13 +79,8 @@ def minimise_pinball(
     noise = _start(tableau, *prices)
     noise *= min(prices)
     per_call = max(1, min(_WORK_PER_CALL // (n * (k + 8) + k * k), 50 + 4 * k))
-    last = budget.iterations + 2000 + 200 * k
-    while budget.iterations < last and not budget.spent():
-        allowed = budget.allowance(per_call)
-        pivots = _descend(tableau, *prices, tilt_direction(k), noise, allowed)
-        budget.iterations += pivots
-        if pivots < allowed:
-            break
+    descend = partial(_descend, tableau, *prices, tilt_direction(k), noise)
+    budget.in_batches(descend, per_call, most_pivots(k))
     _finish(tableau, target, *prices)
     return Vertex(tableau.z, tableau.dual, members[members != _NO_ROW])
 

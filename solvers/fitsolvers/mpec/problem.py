@@ -7,6 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from fitsolvers.arrays import EPS, Floats, Indices
+from fitsolvers.engines.search import Incumbent
+from fitsolvers.errors import InfeasibleError
 from fitsolvers.status import Claim
 
 FEASIBILITY = 1e-7
@@ -94,11 +96,17 @@ class Scaled:
             upper=p.upper / self.columns,
         )
 
+    def incumbent(self, gap: float) -> Incumbent[Floats]:
+        """For a search of the scaled problem."""
+        return Incumbent(gap, self.floor, self.unit)
+
     def solution(
-        self, point: Floats | None, bound: float, method: str, **more: Any
+        self, best: Incumbent[Floats], bound: float, method: str, statistics: dict[str, Any]
     ) -> MpecSolution:
-        """A scaled point and bound in the original's terms."""
-        objective = np.inf if point is None else self.mpec.objective(point)
+        """The outcome of a search, in the original's terms."""
+        if bound == np.inf:
+            raise InfeasibleError("no point satisfies the constraints and the complementarity")
+        point = best.point if best.found else None
         # An objective whose terms cancel is known no better than their rounding.
         terms = (
             0.0
@@ -107,11 +115,11 @@ class Scaled:
         )
         return MpecSolution(
             method=method,
-            lower_bound=(min(bound, objective) - EPS * terms) * self.unit,
+            lower_bound=(bound - EPS * terms) * self.unit,
             point=None if point is None else point * self.columns,
-            objective=objective * self.unit,
+            objective=best.objective * self.unit,
             floor=self.floor * self.unit,
-            **more,
+            statistics=statistics,
         )
 
 

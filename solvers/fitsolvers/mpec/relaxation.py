@@ -14,9 +14,11 @@ from scipy import sparse
 
 from fitsolvers.arrays import Floats, Mask
 from fitsolvers.budget import Budget
+from fitsolvers.errors import UnboundedError
 from fitsolvers.mpec.problem import FEASIBILITY, Mpec
 
 OPTIMAL, INFEASIBLE = highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible
+UNBOUNDED_PIECE = "the objective falls without end on a complementary piece"
 _DUAL_TOLERANCE = 1e-8
 
 
@@ -121,6 +123,14 @@ class Relaxation:
         if found.outcome is Outcome.FAILED:
             found = self._checked(*self._interior_point(upper, np.inf), upper)
         return found
+
+    def best_of_piece(self, leaf: Mask) -> Floats | None:
+        """The optimum of a node in which every pair is closed, if a feasible one is found."""
+        piece = self.solve(leaf)
+        if piece.outcome is Outcome.UNBOUNDED:
+            raise UnboundedError(UNBOUNDED_PIECE)
+        feasible = piece.point is not None and self.mpec.violation(piece.point) <= FEASIBILITY
+        return piece.point if feasible else None
 
     def _ray(self, upper: Floats) -> Floats | None:
         """A direction that stays feasible, has no curvature, and lowers the objective."""

@@ -8,6 +8,7 @@ at regular later ones by a pivoting descent on Σ z·w, which may reach zero wit
 
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import replace
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,10 @@ from scipy import sparse
 
 from fitsolvers.arrays import Floats, Mask
 from fitsolvers.budget import Budget, non_negative
-from fitsolvers.errors import InfeasibleError, InputError, UnboundedError, UnsupportedError
+from fitsolvers.engines.search import branch_and_bound, run
+from fitsolvers.errors import InputError, UnsupportedError
 from fitsolvers.mpec import pairs
-from fitsolvers.mpec.problem import FEASIBILITY, Mpec, MpecSolution, Scaled
+from fitsolvers.mpec.problem import Mpec, MpecSolution, Scaled
 from fitsolvers.mpec.relaxation import OPTIMAL, Outcome, Program, Relaxation
 
 _DESCENT_EVERY = 16
@@ -38,24 +40,15 @@ def solve_slcp(original: Mpec, budget: Budget, *, gamma: float | None = None) ->
         raise UnsupportedError("SLCP needs a linear objective, and this one is quadratic")
     scaled, statistics = Scaled(original), dict[str, Any]()
     sequence = Sequence(scaled.mpec, budget, check_gamma(gamma, budget), scaled.floor, statistics)
-    found: list[Floats] = []
+    best = scaled.incumbent(0.0)
 
     def offer(point: Floats) -> float:
         objective = scaled.mpec.objective(point)
-        if not found or objective < scaled.mpec.objective(found[-1]):
-            found.append(point)
+        if best.keep(point, objective):
             statistics["time_to_best"] = budget.elapsed
         return objective
 
-    bound, steps = -np.inf, sequence.run(offer)
-    while not sequence.finished and not budget.spent():
-        bound = next(steps)
-        if found:
-            objective = scaled.mpec.objective(found[-1])
-            budget.record_change(objective * scaled.unit, min(bound, objective) * scaled.unit)
-    if bound == np.inf and not found:
-        raise InfeasibleError("no point satisfies the constraints and the complementarity")
-    return scaled.solution(found[-1] if found else None, bound, "slcp", statistics=statistics)
+    return scaled.solution(best, run(best, budget, sequence.run(offer)), "slcp", statistics)
 
 
 def check_gamma(gamma: float | None, budget: Budget) -> float:
@@ -66,13 +59,13 @@ def check_gamma(gamma: float | None, budget: Budget) -> float:
 
 
 class Sequence:
-    """The sequence of problems. `finished` is set just before the last bound is yielded."""
+    """The sequence of problems."""
 
     def __init__(
         self, mpec: Mpec, budget: Budget, gamma: float, floor: float, statistics: dict[str, Any]
     ) -> None:
         self.mpec, self.budget, self.gamma, self.floor = mpec, budget, gamma, floor
-        self.statistics, self.finished = statistics, False
+        self.statistics = statistics
         self.pieces = Relaxation(mpec, budget)
         with_cut = replace(
             mpec,
@@ -81,57 +74,57 @@ class Sequence:
             row_upper=np.append(mpec.row_upper, np.inf),
         )
         self.program = Program(with_cut, budget)
-        self._sure = True
 
     def run(self, offer: Callable[[Floats], float]) -> Iterator[float]:
         """Pass each solution to `offer`, which returns its objective. Yields lower bounds."""
         relaxed = self.pieces.solve(pairs.root(self.mpec))
         least, cut = np.inf if relaxed.outcome is Outcome.INFEASIBLE else relaxed.bound, np.inf
         while cut >= least:
-            point = yield from self._find(least, cut)
+            point, empty = yield from self._find(least, cut)
             self.budget.iterations += 1
             if point is None:
-                least = cut if self._sure else least
+                least = cut if empty else least
                 break
             objective = min(offer(point), cut)
             cut = objective - self._step(objective)
             yield least
-        self.finished = True
         yield least
 
     def _step(self, objective: float) -> float:
         """Without the floor the cut would stand still at an objective of zero."""
         return self.gamma * max(abs(objective), self.floor)
 
-    def _find(self, least: float, cut: float) -> Generator[float, None, Floats | None]:
-        """Search depth first for one solution. Yields `least` after each node."""
-        mpec, self._sure = self.mpec, True
+    def _find(self, least: float, cut: float) -> Generator[float, None, tuple[Floats | None, bool]]:
+        """Search depth first for one solution, yielding `least` after each node.
+
+        Returns it; or None, and whether there is proved to be none.
+        """
+        mpec, visits = self.mpec, count(1)
         self.program.highs.changeRowBounds(len(mpec.row_lower), -np.inf, cut - mpec.constant)
-        nodes, visited = [pairs.root(mpec)], 0
-        while nodes:
-            zero, visited = nodes.pop(), visited + 1
+        found: list[Floats] = []
+
+        def expand(zero: Mask, inherited: float) -> tuple[float, list[Mask]]:
+            visit, vertex = next(visits), self.pieces.solve(zero)
             self.statistics["nodes"] = self.statistics.get("nodes", 0) + 1
             # The cut's slack is as large as can be at this vertex; if negative, the node is empty.
-            vertex = self.pieces.solve(zero)
-            if vertex.outcome is not Outcome.INFEASIBLE and vertex.bound <= cut:
-                point = vertex.point
-                if point is not None and (
-                    visited <= _DESCENT_EVERY or visited % _DESCENT_EVERY == 0
-                ):
+            if vertex.outcome is Outcome.INFEASIBLE or vertex.bound > cut:
+                return np.inf, []
+            if (point := vertex.point) is not None:
+                if visit <= _DESCENT_EVERY or visit % _DESCENT_EVERY == 0:
                     point = self._descend(zero, point)
-                if (
-                    point is not None
-                    and point[mpec.pairs].min(axis=1).max(initial=0) <= _COMPLEMENTARY
-                ):
-                    best = self._best_of_piece(pairs.nearest_leaf(mpec, zero, point))
+                if point[mpec.pairs].min(axis=1).max(initial=0) <= _COMPLEMENTARY:
+                    best = self.pieces.best_of_piece(pairs.nearest_leaf(mpec, zero, point))
                     # A point that meets the cut only within the tolerances is no progress.
                     if best is not None and mpec.objective(best) <= cut + self._step(cut) / 2:
-                        return best
-                children = pairs.children(mpec, zero, vertex.point)
-                self._sure &= bool(children)
-                nodes += children
+                        found.append(best)
+            return inherited, pairs.children(mpec, zero, vertex.point)
+
+        root = pairs.root(mpec)
+        for bound in branch_and_bound([root], expand, root.nbytes, order="depth"):  # noqa: B007
+            if found:
+                return found[0], False
             yield least
-        return None
+        return None, bound == np.inf
 
     def _descend(self, zero: Mask, point: Floats) -> Floats:
         """Within the cut, pivot to the best vertex for the gradient of Σ z·w, while that falls."""
@@ -149,11 +142,3 @@ class Sequence:
                 break
             point, product = vertex, lower
         return point
-
-    def _best_of_piece(self, leaf: Mask) -> Floats | None:
-        """Make the most of a solution: minimise the objective without leaving its piece."""
-        piece = self.pieces.solve(leaf)
-        if piece.outcome is Outcome.UNBOUNDED:
-            raise UnboundedError("the objective falls without end on a complementary piece")
-        feasible = piece.point is not None and self.mpec.violation(piece.point) <= FEASIBILITY
-        return piece.point if feasible else None

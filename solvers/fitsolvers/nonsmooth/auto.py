@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fitsolvers.budget import Budget
+from fitsolvers.engines.search import run
 from fitsolvers.errors import InfeasibleError, UnboundedError
 from fitsolvers.nonsmooth.domain import check_domain, least_near, singularity
 from fitsolvers.nonsmooth.linearization import solve_linearization
@@ -14,8 +15,6 @@ from fitsolvers.nonsmooth.lipschitz import constants, solve_lipschitz
 from fitsolvers.nonsmooth.polish import descend_blindly
 from fitsolvers.nonsmooth.problem import BoxProblem, Minimum
 from fitsolvers.nonsmooth.search import Search
-
-_AFTER_A_POLE = 20_000  # cells to spend on good points once no proof is possible
 
 
 def solve_auto(
@@ -46,13 +45,8 @@ def solve_auto(
 
 def _branch_and_bound(problem: BoxProblem, budget: Budget) -> Minimum:
     defined = check_domain(problem, budget)
-    search, last = Search(problem.tape, problem.box, budget), math.inf
-    while not (search.finished or search.bounded >= last or budget.spent()):
-        search.advance(max(budget.allowance(1 << 30) // 2, 1))
-        budget.iterations = search.bounded
-        budget.record(search.value, search.bound())
-        if search.singular is not None:
-            last = min(last, search.bounded + _AFTER_A_POLE)
+    search = Search(problem.tape, problem.box, budget)
+    run(search.best, budget, search.steps())
     search.finish()
     bound, doubt = (
         search.bound(),

@@ -1,9 +1,13 @@
 """Looks for feasible points at which a function has no value, and names what lacks a bound."""
 
+from collections.abc import Iterator
+from itertools import takewhile
+
 import numpy as np
 
 from fitsolvers.arrays import Floats
 from fitsolvers.budget import Budget
+from fitsolvers.engines.search import run
 from fitsolvers.errors import InputError
 from fitsolvers.nonsmooth.problem import BoxProblem
 from fitsolvers.nonsmooth.search import Search
@@ -48,8 +52,7 @@ def check_domain(problem: BoxProblem, budget: Budget) -> bool:
         if low >= 0:
             continue
         search = Search(tape, problem.box, Budget(0.0, budget.seconds_left), ceiling=0.0)
-        while not (search.finished or search.value < 0 or search.bounded > _MOST_CELLS):
-            search.advance(_MOST_CELLS)
+        run(search.best, search.budget, _until_negative(search))
         if search.value < 0 and _ranges(tape, search.point[:, None])[0][tape.outputs[0], 1] < 0:
             label = problem.labels[[used[place] for used in uses].index(True)]
             raise InputError(
@@ -58,6 +61,10 @@ def check_domain(problem: BoxProblem, budget: Budget) -> bool:
             )
         proved = proved and search.bound() >= -1e-12 * min(high - low, 1e3)
     return proved
+
+
+def _until_negative(search: Search) -> Iterator[float]:
+    return takewhile(lambda _: search.value >= 0 and search.bounded <= _MOST_CELLS, search.steps())
 
 
 def singularity(problem: BoxProblem, cell: Floats) -> str:

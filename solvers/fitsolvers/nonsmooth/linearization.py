@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 from numbers import Real
-from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from fitsolvers.arrays import MEMORY, Floats, require_memory
 from fitsolvers.budget import Budget
+from fitsolvers.engines.search import Pace
 from fitsolvers.errors import InputError
 from fitsolvers.nonsmooth.grid import Grid, Tangents, tangents
 from fitsolvers.nonsmooth.lipschitz import constants, least_values, refuse_if_exceeded
@@ -18,6 +18,7 @@ from fitsolvers.nonsmooth.problem import BoxProblem, Minimum
 from fitsolvers.options import one_of
 
 _ACCURACY = 1e-3
+_BATCH_SECONDS = 0.1
 _MOST_VALUES = {True: 400_000, False: 20_000_000}  # by default; for black boxes, and for tapes
 
 
@@ -108,13 +109,13 @@ class _Sweep:
         self.anchor: tuple[float, Floats] | None = None
 
     def run(self, budget: Budget) -> "_Sweep":
-        batch, most = 1 if self.problem.obstacle else 256, 1 + 200_000 // self.grid.samples()
+        pace = Pace(budget, 1 if self.problem.obstacle else 256, _BATCH_SECONDS)
         while self.done < self.grid.size and not (self.done and budget.spent()):
-            count, start = max(budget.allowance(min(batch, most)), 1), perf_counter()
-            cells = np.arange(self.done, min(self.done + count, self.grid.size))
-            self._take(cells, tangents(self.problem, self.grid, cells, self.weak))
-            self.done, budget.iterations = self.done + len(cells), budget.iterations + len(cells)
-            batch = max(count // 2, 1) if perf_counter() - start > 0.1 else 2 * count
+            with pace.batch(1 + 200_000 // self.grid.samples()) as count:
+                cells = np.arange(self.done, min(self.done + count, self.grid.size))
+                self._take(cells, tangents(self.problem, self.grid, cells, self.weak))
+            self.done += len(cells)
+            budget.iterations += len(cells)
         if self.done < self.grid.size:
             self.bound = -math.inf
         values = self.problem.values(self.point[None])[0]

@@ -1,7 +1,7 @@
 """Branch and bound for black boxes, whose proof rests on Lipschitz constants from the caller."""
 
 import math
-from time import perf_counter
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 
 from fitsolvers.arrays import EPS, Floats
 from fitsolvers.budget import Budget
+from fitsolvers.engines.search import OUT_OF_MEMORY, SEARCH_BYTES, Pace, run
 from fitsolvers.errors import InfeasibleError, InputError
-from fitsolvers.nonsmooth.problem import BoxProblem, Minimum
+from fitsolvers.nonsmooth.problem import BoxProblem, Minimum, incumbent
 
-_POOL_FLOATS = 30e6
+_BATCH_SECONDS = 0.2
 
 
 class _Cells(NamedTuple):
@@ -68,36 +69,43 @@ def refuse_if_exceeded(problem: BoxProblem, known: Floats, *pairs: tuple[Floats,
 def solve_lipschitz(problem: BoxProblem, budget: Budget, known: Floats) -> Minimum:
     """Cut cells in three along their longest side, so that the middle one keeps its value."""
     centre, radius = problem.box.mean(axis=1)[None], np.diff(problem.box).T / 2
-    fresh = _bounded(problem, known, centre, radius, problem.defined_values(centre))
-    waiting, best, point, settled, batch = [fresh], math.inf, centre[0], math.inf, 16
-    while True:
+    pool = _bounded(problem, known, centre, radius, problem.defined_values(centre))
+    best, closed = incumbent(budget.tol), math.inf
+    best.point = centre[0]
+
+    def take_in(fresh: _Cells, *older: _Cells) -> float:
+        """Offer the new centres, and close what cells can be. Returns the bound."""
+        nonlocal pool, closed
         feasible = np.where((fresh.values[:, 1:] <= 0).all(axis=1), fresh.values[:, 0], np.inf)
-        if feasible.min(initial=np.inf) < best:
-            best, point = float(feasible.min()), fresh.centres[feasible.argmin()]
-        cutoff = best - 0.9 * budget.tol * max(abs(best), 1.0) if best < math.inf else best
-        pool = _Cells(*map(np.concatenate, zip(*waiting, strict=True)))
+        best.keep(fresh.centres[feasible.argmin()], float(feasible.min()))
+        pool = _Cells(*map(np.concatenate, zip(*older, fresh, strict=True)))
         tiny = pool.radii.max(axis=1) <= 4 * EPS * np.abs(problem.box).max()
-        closed = (pool.bounds >= cutoff) | tiny
-        settled, pool = pool.bounds[closed].min(initial=settled), pool(~closed)
-        bound = float(pool.bounds.min(initial=min(settled, best)))
-        budget.record(best, bound)
-        if len(pool.bounds) * (2 * len(point) + len(known) + 1) > _POOL_FLOATS:
-            budget.cut_short = "the memory limit of the search"
-        if not len(pool.bounds) or budget.cut_short or budget.spent():
-            break
-        count = min(batch, len(pool.bounds), max(budget.allowance(1 << 30) // 2, 1))
-        order, start = np.argpartition(pool.bounds, count - 1), perf_counter()
-        fresh = _thirds(problem, known, pool(order[:count]))
-        waiting, budget.iterations = [pool(order[count:]), fresh], budget.iterations + 2 * count
-        batch = max(count // 2, 1) if perf_counter() - start > 0.2 else 2 * count
+        done = (pool.bounds >= best.cutoff) | tiny
+        closed = pool.bounds[done].min(initial=closed)
+        pool = pool(~done)
+        return float(pool.bounds.min(initial=closed))
+
+    def steps() -> Iterator[float]:
+        pace = Pace(budget, 16, _BATCH_SECONDS)
+        while len(pool.bounds):
+            if sum(part.nbytes for part in pool) > SEARCH_BYTES:
+                budget.cut_short = OUT_OF_MEMORY
+                return
+            with pace.batch(len(pool.bounds), iterations_each=2) as count:
+                order = np.argpartition(pool.bounds, count - 1)
+                fresh = _thirds(problem, known, pool(order[:count]))
+            budget.iterations += 2 * count
+            yield take_in(fresh, pool(order[count:]))
+
+    bound = run(best, budget, steps(), known=take_in(pool))
     if bound == math.inf:
         raise InfeasibleError("no point within the bounds satisfies all the constraints")
     return Minimum(
         method="lipschitz branch and bound",
         lower_bound=bound,
-        point=point,
+        point=best.point,
         cells=np.stack([pool.centres - pool.radii, pool.centres + pool.radii], axis=2)[:4096],
-        feasible=best < math.inf,
+        feasible=best.found,
     )
 
 

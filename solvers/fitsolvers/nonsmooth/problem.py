@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fitsolvers.arrays import Floats
+from fitsolvers.engines.search import Incumbent
 from fitsolvers.errors import InputError, UnsupportedError
 from fitsolvers.status import Claim
 from fitsolvers.tracing.symbols import Recorder, UntraceableError
@@ -102,6 +103,11 @@ class BoxProblem:
     def describe(self, point: Floats) -> str:
         """For messages."""
         return ", ".join(f"{name} = {x:.10g}" for name, x in zip(self.names, point, strict=True))
+
+
+def incumbent(tol: float) -> Incumbent[Floats]:
+    """For a search of a box. A tenth of the tolerance is left for rounding in f's own value."""
+    return Incumbent(min(0.9 * tol, 0.5), Minimum.floor)
 
 
 def label(owner: int) -> str:

@@ -1,32 +1,58 @@
 """Branch and bound over the cells of a box, for one tape."""
 
 import math
-from time import perf_counter
+from collections.abc import Iterator
 
 import numpy as np
 
 from fitsolvers.arrays import Floats
 from fitsolvers.budget import Budget
+from fitsolvers.engines.search import SEARCH_BYTES, Pace
 from fitsolvers.nonsmooth.bounding import workspace
 from fitsolvers.nonsmooth.cells import BOUNDED, CLOSED, OPEN, SINGULAR, cut_cells, new_pool
 from fitsolvers.nonsmooth.polish import Polisher
+from fitsolvers.nonsmooth.problem import incumbent
 from fitsolvers.tracing.enclosures import ON_EDGE, enclose
 from fitsolvers.tracing.tape import Tape, evaluate
 
-POOL_BYTES = 256e6
+POOL_BYTES = SEARCH_BYTES
 """With this much in open cells the search goes depth first, which needs next to no more."""
 
 _BATCH_SECONDS = 0.05
+_AFTER_A_POLE = 20_000  # cells to spend on good points once no proof is possible
 
 
 class Search:
-    """Cells whose bound reaches `ceiling` are of no interest."""
+    """Cells whose bound reaches `ceiling` are of no interest.
+
+    The open cells are in a compiled heap in place of `branch_and_bound`'s, since a cell takes less
+    time than one step of Python. The kernel works on a copy of the incumbent `best`.
+    """
 
     def __init__(self, tape: Tape, box: Floats, budget: Budget, ceiling: float = math.inf) -> None:
-        self.tape, self.box, self.budget, self.ceiling = tape, box, budget, ceiling
+        self.tape = tape
+        self.box = box
+        self.budget = budget
+        self.best = incumbent(budget.tol)
+        self.best.enough = ceiling
         self._work, self._program = workspace(tape, box)
-        self._pool, self._polisher = new_pool(len(box), 1024), Polisher(tape, box)
-        self._batch, self._polished, self._next_restart = 8, math.inf, 0
+        self._pool = new_pool(len(box), 1024)
+        self._polisher = Polisher(tape, box)
+        self._polished = math.inf
+        self._next_restart = 0
+
+    def steps(self) -> Iterator[float]:
+        """Cut batches of cells, and yield the bound after each."""
+        pace, last = Pace(self.budget, 8, _BATCH_SECONDS), math.inf
+        while not self.finished and self.bounded < last:
+            with pace.batch(iterations_each=2) as cuts:
+                self._cut(cuts)
+            self._polish_if_due()
+            self.budget.iterations = self.bounded
+            self.best.keep(self.point, self.value)
+            if self.singular is not None:
+                last = min(last, self.bounded + _AFTER_A_POLE)
+            yield self.bound()
 
     @property
     def point(self) -> Floats:
@@ -65,17 +91,16 @@ class Search:
         slots = pool.slots[: min(pool.counts[OPEN], len(pool.shown))]
         return np.concatenate([pool.shown[: pool.counts[CLOSED]], pool.boxes[slots]])
 
-    def advance(self, most: int) -> None:
-        """Cut a batch of at most that many cells, and polish the best point if that may help."""
-        cuts, n = min(self._batch, most), len(self.box)
+    def _cut(self, cuts: int) -> None:
+        n = len(self.box)
         held, room = self._pool.counts[OPEN] + cuts + 1, POOL_BYTES / (16 * n + 32)
         if held > len(self._pool.keys):
             self._pool = new_pool(n, int(max(min(4 * held, 1.1 * room), 1.1 * held)), self._pool)
-        start, tol = perf_counter(), min(0.9 * self.budget.tol, 0.5)
-        cut_cells(
-            self.tape, self._work, self._program, self._pool, cuts, tol, self.ceiling, held > room
-        )
-        self._batch = max(cuts // 2, 1) if perf_counter() - start > _BATCH_SECONDS else 2 * cuts
+        goal = self.best.gap, self.best.enough
+        cut_cells(self.tape, self._work, self._program, self._pool, cuts, *goal, held > room)
+
+    def _polish_if_due(self) -> None:
+        """After a real gain; and from the lowest cell, each time the work has doubled."""
         if self.value + 1e-4 * max(abs(self.value), 1) < self._polished:
             self.polish(self.point)
         elif self.bounded >= self._next_restart and not self.finished:

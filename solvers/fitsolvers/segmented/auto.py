@@ -1,4 +1,4 @@
-"""Runs the search that suits a broken-line problem, and chooses the number of segments."""
+"""Runs a search on a broken-line problem, and chooses the number of segments."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -8,13 +8,13 @@ import numpy as np
 
 from fitsolvers.arrays import Floats
 from fitsolvers.budget import Budget
+from fitsolvers.engines.search import run
 from fitsolvers.errors import InfeasibleError, InputError
 from fitsolvers.segmented.fixed import design, fit_at
-from fitsolvers.segmented.problem import Incumbent, Rules, Sample, SegmentedSolution
-from fitsolvers.segmented.squares import search_squares
+from fitsolvers.segmented.problem import BestLine, Rules, Sample, SegmentedSolution
 from fitsolvers.status import relative_gap
 
-Search = Callable[[Incumbent], Iterator[float]]
+Search = Callable[[BestLine], Iterator[float]]
 
 _ALWAYS_PROVED = 100  # points up to which every candidate for BIC is, though it cannot win
 
@@ -35,18 +35,12 @@ class SegmentedProblem(NamedTuple):
 
 
 class _Outcome(NamedTuple):
-    best: Incumbent
+    best: BestLine
     bound: float
 
 
-def solve_auto(problem: SegmentedProblem, budget: Budget) -> SegmentedSolution:
-    """Dynamic programming for least squares; for the other losses, branch and bound."""
-    if problem.sample.loss.is_quadratic:
-        return solve_by(search_squares, "dynamic programming", problem, budget)
-    return solve_by(_search_linear, "branch and bound", problem, budget)
-
-
-def _search_linear(best: Incumbent) -> Iterator[float]:
+def search_linear(best: BestLine) -> Iterator[float]:
+    """A descent, then branch and bound if it has a chance. Late imports spare least squares."""
     from fitsolvers.segmented.descent import find_robust_lines
     from fitsolvers.segmented.ranges import is_searchable, search_ranges
 
@@ -62,7 +56,7 @@ def solve_by(
     """Run a search, which offers lines and yields lower bounds, for each number of segments."""
     sample, statistics, determined = problem.sample, dict[str, Any](), True
     if problem.breakpoints is not None:
-        best = Incumbent(sample, problem.rules_for(len(problem.rules.limits)), budget)
+        best = BestLine(sample, problem.rules_for(len(problem.rules.limits)), budget)
         outcome, method = _fixed(best, problem.breakpoints), "fixed breakpoints"
         determined = _is_determined(best)
     elif problem.choose:
@@ -76,13 +70,13 @@ def solve_by(
         floor=sample.floor * sample.loss_unit,
         heuristic=best.hopeless,
         statistics=statistics,
-        line=sample.for_user(best.line, best.rules.continuous),
+        line=sample.for_user(best.point, best.rules.continuous),
         level=sample.level,
         determined=determined,
     )
 
 
-def _fixed(best: Incumbent, breakpoints: Floats) -> _Outcome:
+def _fixed(best: BestLine, breakpoints: Floats) -> _Outcome:
     sample = best.sample
     knots = (breakpoints - sample.origin) / sample.x_unit
     if not sample.admits(knots, best.rules):
@@ -94,8 +88,8 @@ def _fixed(best: Incumbent, breakpoints: Floats) -> _Outcome:
     return _Outcome(best, min(bound, best.objective))
 
 
-def _is_determined(best: Incumbent) -> bool:
-    sample, starts = best.sample, best.line.starts
+def _is_determined(best: BestLine) -> bool:
+    sample, starts = best.sample, best.point.starts
     free = best.rules.limits[:, 0] < best.rules.limits[:, 1]
     if not best.rules.continuous:
         return bool(
@@ -108,7 +102,7 @@ def _is_determined(best: Incumbent) -> bool:
     )
 
 
-def _start(problem: SegmentedProblem, segments: int, budget: Budget) -> Incumbent:
+def _start(problem: SegmentedProblem, segments: int, budget: Budget) -> BestLine:
     """With even breakpoints or, if those leave a segment short, the earliest possible."""
     sample, rules = problem.sample, problem.rules_for(segments)
     n, shared = len(sample.points), int(rules.continuous and segments > 1)
@@ -124,7 +118,7 @@ def _start(problem: SegmentedProblem, segments: int, budget: Budget) -> Incumben
     for cuts in ((n - shared) * np.arange(1, segments) // segments, np.array(earliest[1:], int)):
         knots = sample.points[cuts] if rules.continuous else sample.between(cuts)
         if sample.admits(knots, rules):
-            best = Incumbent(sample, rules, budget)
+            best = BestLine(sample, rules, budget)
             best.offer(fit_at(sample, rules, knots)[0])
             return best
     raise InfeasibleError(
@@ -133,20 +127,11 @@ def _start(problem: SegmentedProblem, segments: int, budget: Budget) -> Incumben
     )
 
 
-def _run(search: Search, best: Incumbent, seconds: float, show: bool = True) -> _Outcome:
-    budget, unit, bound = best.budget, best.sample.loss_unit, 0.0
+def _run(search: Search, best: BestLine, seconds: float, show: bool = True) -> _Outcome:
     if best.segments == 1:
         return _fixed(best, np.empty(0))
-    steps, deadline = search(best), budget.elapsed + seconds
-    while bound < best.cutoff(1e-3) and not budget.spent():
-        if budget.elapsed > deadline:
-            budget.cut_short = "its share of the time limit"
-            break
-        if (found := next(steps, None)) is None:
-            break
-        bound = max(bound, min(found, best.objective))
-        budget.record_change(best.objective * unit, bound * unit * show)
-    return _Outcome(best, min(bound, best.objective))
+    bound = run(best, best.budget, search(best), known=0.0, seconds=seconds, show_bound=show)
+    return _Outcome(best, bound)
 
 
 def _choose(

@@ -10,20 +10,20 @@ from fitsolvers.segmented import labels as lb
 from fitsolvers.segmented.envelope import envelope
 from fitsolvers.segmented.fixed import fit_at
 from fitsolvers.segmented.jumps import Blocks
-from fitsolvers.segmented.problem import Incumbent
+from fitsolvers.segmented.problem import BestLine
 
 FIRST_LABELS, MOST_LABELS = 16_384, 10_000_000
 _WORK_PER_CALL = 1_000_000
 
 
-def rounding(best: Incumbent, ceiling: float) -> float:
+def rounding(best: BestLine, ceiling: float) -> float:
     """What a search under that ceiling may miss, by taking costs this close as equal."""
     size = best.sample.w @ best.sample.y**2
     return best.segments * (1e-14 * ceiling + 1e-15 * math.sqrt(ceiling * size))
 
 
 def search_labels(
-    best: Incumbent, blocks: Blocks, rest: Floats, ceiling: float
+    best: BestLine, blocks: Blocks, rest: Floats, ceiling: float
 ) -> Generator[float, None, bool]:
     """Offer the best line under the ceiling. Yields bounds, and returns whether memory sufficed.
 

@@ -7,30 +7,30 @@ import numpy as np
 from fitsolvers.arrays import Floats
 from fitsolvers.budget import Budget
 from fitsolvers.segmented.fixed import fit_at
-from fitsolvers.segmented.problem import Incumbent
+from fitsolvers.segmented.problem import BestLine
 from fitsolvers.segmented.squares import find_good_lines, search_squares
 
 _EXACT_POINTS = 150
 
 
-def find_robust_lines(best: Incumbent) -> Iterator[float]:
+def find_robust_lines(best: BestLine) -> Iterator[float]:
     """Start from least-squares lines, reweighted to resemble the loss, and descend from each."""
     sample, weights = best.sample, best.sample.w
     for _ in range(5):
-        squares = Incumbent(sample.reweighted(weights), best.rules, Budget(1e-6))
-        squares.offer(fit_at(squares.sample, best.rules, best.line.starts[1:])[0])
+        squares = BestLine(sample.reweighted(weights), best.rules, Budget(1e-6))
+        squares.offer(fit_at(squares.sample, best.rules, best.point.starts[1:])[0])
         yield from (
             0.0
             for _ in (search_squares if len(sample.points) <= _EXACT_POINTS else find_good_lines)(
                 squares
             )
         )
-        own = Incumbent(sample, best.rules, best.budget)
-        _try(own, squares.line.starts[1:])
+        own = BestLine(sample, best.rules, best.budget)
+        _try(own, squares.point.starts[1:])
         for _ in _descend(own):
-            best.offer(own.line)
+            best.offer(own.point)
             yield 0.0
-        r = sample.residuals(best.line)
+        r = sample.residuals(best.point)
         typical = np.abs(r).mean() + 1e-100
         if sample.loss.is_additive:
             below, above = sample.loss.slopes
@@ -39,13 +39,13 @@ def find_robust_lines(best: Incumbent) -> Iterator[float]:
             weights = weights * (sample.w * np.abs(r) / typical + 0.1) ** 2
 
 
-def _descend(best: Incumbent) -> Iterator[None]:
+def _descend(best: BestLine) -> Iterator[None]:
     """Move all breakpoints to where free lines would cross; then one at a time, by points."""
     sample, rules, n = best.sample, best.rules, len(best.sample.points)
     stride = max(n // (8 * best.segments), 1)
     for _ in range(200):
         yield
-        moved, knots = False, best.line.starts[1:]
+        moved, knots = False, best.point.starts[1:]
         if rules.continuous:
             starts, heights, slopes = fit_at(sample, rules._replace(continuous=False), knots)[0]
             jumps, turns = np.diff(heights) - slopes[:-1] * np.diff(starts), np.diff(slopes)
@@ -53,7 +53,7 @@ def _descend(best: Incumbent) -> Iterator[None]:
             moved = any(_try(best, knots + step / 3**i) for i in range(4))
         for j in range(0 if moved else len(knots)):
             for shift in (-stride, stride - rules.continuous):
-                knots = best.line.starts[1:].copy()
+                knots = best.point.starts[1:].copy()
                 cut = (
                     np.searchsorted(
                         sample.points,
@@ -71,7 +71,7 @@ def _descend(best: Incumbent) -> Iterator[None]:
         stride = stride if moved else max(stride // 3, 1)
 
 
-def _try(best: Incumbent, knots: Floats) -> bool:
+def _try(best: BestLine, knots: Floats) -> bool:
     best.budget.iterations += 1
     admitted = best.sample.admits(knots, best.rules)
     return admitted and best.offer(fit_at(best.sample, best.rules, knots)[0])

@@ -13,19 +13,19 @@ from scipy import sparse
 from fitsolvers.arrays import Floats, Indices
 from fitsolvers.mpec.problem import Mpec
 from fitsolvers.mpec.relaxation import Outcome, Relaxation
-from fitsolvers.segmented.problem import Incumbent
+from fitsolvers.segmented.problem import BestLine
 
 
 class Hull:
     """Its variables are the upward and downward bends, the heights, the slopes and the errors."""
 
-    def __init__(self, best: Incumbent) -> None:
+    def __init__(self, best: BestLine) -> None:
         sample, knots, n = best.sample, best.segments - 1, len(best.sample.points)
         self.points, self.shape, self.weight = sample.points, (2, knots, n), sample.w.mean()
         rows, eye, error = (
             len(sample.x),
             sparse.eye_array,
-            np.abs(sample.residuals(best.line)).mean(),
+            np.abs(sample.residuals(best.point)).mean(),
         )
         self.unit = max(error, 1e-5)  # of y, so that errors are near one
         steps, gaps = eye(n - 1, n, k=1) - eye(n - 1, n), np.diff(sample.points) * n
@@ -90,7 +90,7 @@ class Hull:
         return found.bound * self.unit, knots, strain
 
     @staticmethod
-    def _errors(best: Incumbent) -> tuple[Any, Any, Any]:
+    def _errors(best: BestLine) -> tuple[Any, Any, Any]:
         """The columns and costs of the errors above and below; for L∞, the rows that cap them."""
         w, loss, eye = best.sample.w, best.sample.loss, sparse.eye_array(len(best.sample.w))
         if loss.is_additive:

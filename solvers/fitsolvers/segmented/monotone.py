@@ -4,10 +4,10 @@ import numpy as np
 
 from fitsolvers.arrays import Floats, Indices
 from fitsolvers.jit import kernel
-from fitsolvers.segmented.problem import Incumbent
+from fitsolvers.segmented.problem import BestLine
 
 
-def monotone_costs(best: Incumbent, cuts: Indices, side: int) -> Floats | float:
+def monotone_costs(best: BestLine, cuts: Indices, side: int) -> Floats | float:
     """The isotonic regression's loss before (`side` 1) or after (−1) each cut; or zero."""
     sample, (low, high) = best.sample, best.rules.limits.T
     trend = 1 if (low >= 0).all() else -1 if (high <= 0).all() else 0

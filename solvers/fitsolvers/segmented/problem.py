@@ -1,7 +1,6 @@
 """A broken-line fit in standard form, the rules for its segments, and the best line so far."""
 
 import copy
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,8 +8,14 @@ import numpy as np
 
 from fitsolvers.arrays import Floats, Indices, power_of_two, require_memory
 from fitsolvers.budget import Budget
+from fitsolvers.engines.search import Incumbent
 from fitsolvers.losses import Loss, Squares
-from fitsolvers.status import Claim, gap_floor
+from fitsolvers.status import CONVEX_TOL, Claim, gap_floor
+
+_RECURSION_SHARE = 1e-3
+"""The share of the tolerance that least squares uses: to its recursion a finer gap is no dearer."""
+_LEAST_GAIN = 1e-10
+"""A descent ends at gains below this share, which the rounding of a long sum can fake."""
 
 
 class Line(NamedTuple):
@@ -137,28 +142,24 @@ class Sample:
         return Line(starts, heights, line.slopes * (self.y_unit / self.x_unit))
 
 
-class Incumbent:
-    """The best line so far. Lines whose loss reaches `enough` are of no interest."""
+class BestLine(Incumbent[Line]):
+    """The best line so far, with the problem that its searches work on."""
 
-    line: Line
     hopeless = False  # whether the search ended without trying for a proof
 
-    def __init__(
-        self, sample: Sample, rules: Rules, budget: Budget, enough: float = math.inf
-    ) -> None:
-        self.sample, self.rules, self.budget, self.enough = sample, rules, budget, enough
-        self.segments, self.objective = len(rules.limits), math.inf
-
-    def cutoff(self, share: float = 0.5) -> float:
-        """The bound at which a part of the search is left, using that share of the tolerance."""
-        slack = self.budget.tol * max(share * self.objective, 0.5 * self.sample.floor)
-        return min(self.objective - slack, self.enough)
+    def __init__(self, sample: Sample, rules: Rules, budget: Budget) -> None:
+        share = _RECURSION_SHARE if sample.loss.is_quadratic else 0.5
+        # An exact fit closes at half the tolerance times the floor, whatever the share.
+        super().__init__(share * budget.tol, sample.floor / (2 * share), sample.loss_unit)
+        self.sample = sample
+        self.rules = rules
+        self.budget = budget
+        self.segments = len(rules.limits)
 
     def offer(self, line: Line) -> bool:
         """Keep the line if it is the best. Returns whether it gains more than rounding."""
         sample = self.sample
         objective = sample.loss(sample.residuals(line), sample.w) + sample.within
-        gains = objective < self.objective * (1 - 1e-10) - 1e-8 * sample.floor
-        if objective < self.objective:
-            self.objective, self.line = objective, line
+        gains = objective < self.objective * (1 - _LEAST_GAIN) - CONVEX_TOL * sample.floor
+        self.keep(line, objective)
         return gains

@@ -4,25 +4,28 @@ A *place* 2 p is point p, and 2 p + 1 is the gap after it. A node gives each bre
 places and, on a continuous line, the sign of its bend.
 """
 
-import heapq
 import math
 from collections.abc import Iterator
 from functools import cache
-from itertools import count, product
+from itertools import product
 
 import numpy as np
 
 from fitsolvers.arrays import Floats, Indices
+from fitsolvers.engines.search import branch_and_bound
 from fitsolvers.segmented.fixed import fit_at, fit_segment
 from fitsolvers.segmented.hull import Hull
-from fitsolvers.segmented.problem import Incumbent
+from fitsolvers.segmented.problem import BestLine
 
-_MOST_WAITING = 1_000_000
 _CLOSEST = 1e-8
 """Closer points than this share of the range slip through the linear program's tolerances."""
+_ANY_RANGE = 1e-9
+"""A share of the objective that lets the widest range be split when no relaxation gains at all."""
+
+_Node = tuple[Indices, tuple[int, ...]]  # the ranges, and the signs of the bends
 
 
-def is_searchable(best: Incumbent) -> bool:
+def is_searchable(best: BestLine) -> bool:
     """Whether the search can hope to raise the bound."""
     sample, k = best.sample, best.segments
     if not best.rules.continuous:
@@ -33,43 +36,40 @@ def is_searchable(best: Incumbent) -> bool:
     return bool(k <= 9 and k * len(sample.x) <= 20_000 and distinct)
 
 
-def search_ranges(best: Incumbent) -> Iterator[float]:
+def search_ranges(best: BestLine) -> Iterator[float]:
     """Yields the least bound of the nodes that are left. Iterations are nodes."""
-    k, places, ticket = best.segments, _Places(best), count(0, -1)
+    k, places = best.segments, _Places(best)
     relax = Hull(best).relax if best.rules.continuous else _Apart(best).relax
     bends = product((1, -1), repeat=k - 1) if best.rules.continuous else [()]
     root = places.narrowed(np.tile([0, places.last], (k - 1, 1)))
     assert root is not None  # the incumbent lies in it
-    waiting, settled = [(0.0, next(ticket), root, signs) for signs in bends], math.inf
-    while waiting:
-        inherited, _, ranges, signs = heapq.heappop(waiting)
-        bound, knots, strain = relax(ranges, signs)
-        bound = max(bound, inherited)
+
+    def expand(node: _Node, inherited: float) -> tuple[float, list[_Node]]:
         best.budget.iterations += 1
-        if bound < best.cutoff() and strain.sum() < 0.1 * best.objective:
+        ranges, signs = node
+        bound, knots, gains = relax(ranges, signs)
+        bound = max(bound, inherited)
+        if bound < best.cutoff and gains.sum() < 0.1 * best.objective:
             knots = np.sort(knots)
             if best.sample.admits(knots, best.rules):
                 best.offer(fit_at(best.sample, best.rules, knots)[0])
         widths = ranges[:, 1] - ranges[:, 0]
-        if bound >= best.cutoff() or not widths.any():
-            settled = min(settled, bound)
-        else:
-            j = int(np.argmax((strain + 1e-9 * best.objective) * np.sqrt(widths)))
-            for end in (0, 1):
-                part = ranges.copy()
-                part[j, end] = ranges[j].sum() // 2 + 1 - end
-                if places.narrowed(part) is not None:
-                    heapq.heappush(waiting, (bound, next(ticket), part, signs))
-        yield min(settled, waiting[0][0] if waiting else math.inf)
-        if len(waiting) > _MOST_WAITING:
-            best.budget.cut_short = "the memory limit of the search"
-            return
+        if bound >= best.cutoff or not widths.any():
+            return bound, []
+        j = int(np.argmax((gains + _ANY_RANGE * best.objective) * np.sqrt(widths)))
+        upper, lower = ranges.copy(), ranges.copy()
+        lower[j, 1] = ranges[j].sum() // 2
+        upper[j, 0] = lower[j, 1] + 1
+        halves = [(half, signs) for half in (upper, lower) if places.narrowed(half) is not None]
+        return bound if halves else math.inf, halves
+
+    return branch_and_bound(((root, signs) for signs in bends), expand, root.nbytes, known=0.0)
 
 
 class _Places:
     """Which places may follow which. At most one breakpoint need lie inside any gap."""
 
-    def __init__(self, best: Incumbent) -> None:
+    def __init__(self, best: BestLine) -> None:
         tally, rules = best.sample.tally, best.rules
         self.last = 2 * len(best.sample.points) - 2
         every = np.arange(self.last + 1)
@@ -100,7 +100,7 @@ class _Places:
 class _Apart:
     """With jumps, each segment is fitted alone to the rows that are surely its own."""
 
-    def __init__(self, best: Incumbent) -> None:
+    def __init__(self, best: BestLine) -> None:
         self.best, self.cost = best, cache(self._cost)
 
     def relax(self, ranges: Indices, _: tuple[int, ...]) -> tuple[float, Floats, Floats]:

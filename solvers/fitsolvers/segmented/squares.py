@@ -5,18 +5,19 @@ from collections.abc import Generator, Iterator
 import numpy as np
 
 from fitsolvers.arrays import Floats, Indices, Mask
+from fitsolvers.engines.search import OUT_OF_MEMORY
 from fitsolvers.segmented.continuous import rounding, search_labels
 from fitsolvers.segmented.fixed import fit_at
 from fitsolvers.segmented.jumps import Blocks, blocks_of, least_costs
 from fitsolvers.segmented.monotone import monotone_costs
-from fitsolvers.segmented.problem import Incumbent
+from fitsolvers.segmented.problem import BestLine
 
 _FIRST_BLOCKS = 1200
 _DIRECT_POINTS = 20_000
 _NEIGHBOURS = 10
 
 
-def search_squares(best: Incumbent) -> Iterator[float]:
+def search_squares(best: BestLine) -> Iterator[float]:
     """Yields lower bounds. Blocks in which a breakpoint may lie are cut until they are points."""
     sample, rules, n = best.sample, best.rules, len(best.sample.points)
     if best.segments == 2 and n <= _DIRECT_POINTS:  # one pass each way, which nothing would shorten
@@ -53,7 +54,7 @@ def search_squares(best: Incumbent) -> Iterator[float]:
         yield bound + sample.within
 
 
-def find_good_lines(best: Incumbent) -> Iterator[float]:
+def find_good_lines(best: BestLine) -> Iterator[float]:
     """The exact method on ever more evenly spread cuts, each time closing in on its answer."""
     n, k = len(best.sample.points), best.segments
     for count in (2 * k + 10, 4 * k + 30, 6 * k + 150):
@@ -66,7 +67,7 @@ def find_good_lines(best: Incumbent) -> Iterator[float]:
         yield from _close_in(best, max(n // count // 4, 1))
 
 
-def _close_in(best: Incumbent, stride: int) -> Iterator[float]:
+def _close_in(best: BestLine, stride: int) -> Iterator[float]:
     n, steps = len(best.sample.points), np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1)
     for _ in range(60):
         near, spans, earlier = (
@@ -84,7 +85,7 @@ def _close_in(best: Incumbent, stride: int) -> Iterator[float]:
             stride = max(stride // 6, 1)
 
 
-def _best_on(best: Incumbent, blocks: Blocks, ahead: Floats | None = None) -> Iterator[float]:
+def _best_on(best: BestLine, blocks: Blocks, ahead: Floats | None = None) -> Iterator[float]:
     """Offer the best line on the cuts of closed blocks. Its bounds hold only for those cuts."""
     sample, rules, ceiling = best.sample, best.rules, _ceiling(best)
     if ceiling <= 0:
@@ -99,7 +100,7 @@ def _best_on(best: Incumbent, blocks: Blocks, ahead: Floats | None = None) -> It
             if sharp or not 0 < ceiling < earlier / 4:
                 return
         if is_proof:
-            best.budget.cut_short = "the memory limit of the search"
+            best.budget.cut_short = OUT_OF_MEMORY
         return
     costs, begins = yield from least_costs(blocks, rules.limits, rules.min_points, ceiling)
     if costs[-1, -1] < ceiling:
@@ -110,7 +111,7 @@ def _best_on(best: Incumbent, blocks: Blocks, ahead: Floats | None = None) -> It
     yield min(costs[-1, -1], ceiling)
 
 
-def _costs_ahead(best: Incumbent, blocks: Blocks, ceiling: float) -> Generator[float, None, Floats]:
+def _costs_ahead(best: BestLine, blocks: Blocks, ceiling: float) -> Generator[float, None, Floats]:
     """A bound on the cost after each cut, once so many segments are placed."""
     rules = best.rules
     costs, _ = yield from least_costs(
@@ -119,7 +120,7 @@ def _costs_ahead(best: Incumbent, blocks: Blocks, ceiling: float) -> Generator[f
     return np.maximum(costs[::-1, ::-1], monotone_costs(best, blocks.cuts, -1))
 
 
-def _refined(best: Incumbent, cuts: Indices, live: Mask, inside: Mask) -> Blocks:
+def _refined(best: BestLine, cuts: Indices, live: Mask, inside: Mask) -> Blocks:
     """Keep the cuts that some breakpoint may take, and cut the blocks that it may lie in."""
     spans, sizes = _anywhere(best), np.diff(cuts)[inside]
     spans[1:-1] = [cuts[row][[0, -1]] for row in live]
@@ -129,18 +130,18 @@ def _refined(best: Incumbent, cuts: Indices, live: Mask, inside: Mask) -> Blocks
     return blocks_of(best.sample, best.rules, finer, spans, np.isin(finer[:-1], fresh))
 
 
-def _ceiling(best: Incumbent) -> float:
-    return best.cutoff(1e-3) - best.sample.within
+def _ceiling(best: BestLine) -> float:
+    return best.cutoff - best.sample.within
 
 
-def _anywhere(best: Incumbent) -> Indices:
+def _anywhere(best: BestLine) -> Indices:
     n, margin = len(best.sample.points), int(not best.rules.squeeze)
     return np.array([(0, 0), *[(margin, n - margin)] * (best.segments - 1), (n, n)])
 
 
-def _cuts_of(best: Incumbent) -> Indices:
+def _cuts_of(best: BestLine) -> Indices:
     side = "right" if best.rules.continuous else "left"
-    return np.searchsorted(best.sample.points, best.line.starts[1:], side)  # type: ignore[call-overload]
+    return np.searchsorted(best.sample.points, best.point.starts[1:], side)  # type: ignore[call-overload]
 
 
 def _even_cuts(n: int, count: int) -> Indices:
