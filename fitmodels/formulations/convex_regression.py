@@ -17,7 +17,7 @@ from fitsolvers.convex.envelope import gentlest_slopes, worst_violations
 from fitsolvers.convex.methods import solve_exactly
 from fitsolvers.convex.problem import ConvexProblem, ConvexSolution
 from fitsolvers.errors import UnsupportedError
-from fitsolvers.status import CONVEX_TOL
+from fitsolvers.tolerances import CONVEX_TOL
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -107,9 +107,9 @@ class RegressionFormulation(ConvexFormulation):
             rows, slopes, prices = self._all_pairs(), self.slopes.value, shape[0].dual_value
             if slopes is None or prices is None or not point.any():
                 slopes, prices = np.zeros(p.nodes.shape), np.zeros(len(rows.owners))
-            proof, used = pairs.prove(p, dual, rows, prices, force, offset)
+            proof = pairs.prove(p, dual, rows, prices, force, offset)
             z, slopes = gentlest_slopes(p, z, slopes, 0.0 if constrained else CONVEX_TOL)
-            solution = p.solution(name, np.arange(len(z)), z, proof, slopes=slopes, pairs=used)
+            solution = p.solution(name, np.arange(len(z)), z, proof, slopes=slopes)
         return solution if constrained is None else self._under(solution, constrained)
 
     def _solve_free(self, budget: Budget, constrained: Constrained) -> ConvexSolution:

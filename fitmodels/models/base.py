@@ -13,7 +13,8 @@ from fitsolvers.budget import Budget, Progress
 from fitsolvers.errors import InputError, NotProvedWarning, NotUniqueWarning, UnsupportedError
 from fitsolvers.losses import Loss, Squares, as_loss
 from fitsolvers.options import check_options
-from fitsolvers.status import CONVEX_TOL, Claim, judge
+from fitsolvers.status import Claim, judge
+from fitsolvers.tolerances import CONVEX_TOL
 
 FitT = TypeVar("FitT", bound=Fit)
 

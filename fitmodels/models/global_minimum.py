@@ -16,7 +16,8 @@ from fitsolvers.arrays import Floats
 from fitsolvers.errors import InputError, UnboundedError
 from fitsolvers.nonsmooth.problem import BoxProblem, Function, Minimum, call
 from fitsolvers.nonsmooth.weak import quadrature, weak_slope
-from fitsolvers.status import SEARCH_SECONDS, SEARCH_TOL
+from fitsolvers.status import SEARCH_SECONDS
+from fitsolvers.tolerances import SEARCH_TOL
 
 
 class MinimumResult(Fit):

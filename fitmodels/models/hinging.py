@@ -14,7 +14,8 @@ from fitmodels.verification.planes import verify_hinge_sum
 from fitmodels.verification.report import Report
 from fitsolvers.arrays import Floats, require_memory
 from fitsolvers.losses import Loss
-from fitsolvers.status import SEARCH_SECONDS, SEARCH_TOL
+from fitsolvers.status import SEARCH_SECONDS
+from fitsolvers.tolerances import SEARCH_TOL
 
 if TYPE_CHECKING:
     from fitsolvers.hinge.sums import SumProblem, SumSolution

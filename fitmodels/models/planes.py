@@ -12,7 +12,8 @@ from fitmodels.verification.planes import verify_planes
 from fitmodels.verification.report import Report
 from fitsolvers.arrays import Floats
 from fitsolvers.losses import Loss
-from fitsolvers.status import SEARCH_SECONDS, SEARCH_TOL
+from fitsolvers.status import SEARCH_SECONDS
+from fitsolvers.tolerances import SEARCH_TOL
 
 if TYPE_CHECKING:
     from fitsolvers.hinge.problem import HingeProblem, HingeSolution

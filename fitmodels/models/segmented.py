@@ -17,7 +17,8 @@ from fitsolvers.errors import InputError, UnsupportedError
 from fitsolvers.losses import Loss
 from fitsolvers.options import one_of
 from fitsolvers.segmented.problem import Rules, Sample, SegmentedSolution
-from fitsolvers.status import SEARCH_SECONDS, SEARCH_TOL
+from fitsolvers.status import SEARCH_SECONDS
+from fitsolvers.tolerances import SEARCH_TOL
 
 if TYPE_CHECKING:
     import pyomo.environ as pyo

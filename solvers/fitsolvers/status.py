@@ -10,9 +10,8 @@ import numpy as np
 from fitsolvers.arrays import Floats
 from fitsolvers.budget import Budget
 from fitsolvers.losses import Loss
+from fitsolvers.tolerances import CONVEX_TOL, SMALLEST
 
-CONVEX_TOL = 1e-8
-SEARCH_TOL = 1e-6
 SEARCH_SECONDS = 60.0
 
 
@@ -89,7 +88,7 @@ def gap_floor(loss: Loss, y: Floats, weights: Floats | None, centred: bool = Tru
 
 def relative_gap(objective: float, lower_bound: float, floor: float) -> float:
     """(objective − lower_bound) / max(|objective|, floor)."""
-    return (objective - lower_bound) / max(abs(objective), floor, 5e-324)
+    return (objective - lower_bound) / max(abs(objective), floor, SMALLEST)
 
 
 def judge(claim: Claim, objective: float, budget: Budget) -> Verdict:

@@ -1,56 +1,48 @@
 """L1, quantile and L∞ fits in one feature, by an interior point method with O(n) steps.
 
-The slacks are the changes of slope. A Newton step is then a smoothing problem with the state
-(value, slope), which a backward and a forward pass solve with sums of positive terms only, so that
-neither nearly tied x nor the huge weights of the last iterations cost accuracy.
+The slacks are the changes of slope. A Newton step is then a smoothing problem, which the Riccati
+recursion solves so that neither nearly tied x nor the last iterations' huge weights cost accuracy.
 """
 
-from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from fitsolvers.arrays import EPS, Floats, Indices
 from fitsolvers.budget import Budget
 from fitsolvers.convex.polar import into_polar_cone
-from fitsolvers.convex.problem import ConvexProblem, ConvexSolution
-from fitsolvers.engines.interior import InteriorPoint, Step
+from fitsolvers.convex.problem import ConvexProblem, ConvexSolution, Proof
+from fitsolvers.engines.interior import InteriorPoint, Solve, Stall, Step, follow_path
 from fitsolvers.jit import kernel
 from fitsolvers.linalg.hats import interpolate, multipliers
+from fitsolvers.linalg.riccati import CostToGo, control, load, new_costs, observe, step_back, store
 
-_MOST_ITERATIONS = 3000
-_PATIENCE = 5
+_GOAL = 1e-12
+"""The gap to go on to, past the tolerance: only there do the knots stand out from the other x."""
+_STALL = Stall(ending=1e-9, patience=5, most=3000)
+"""Below that complementarity the rounding of sums along x can keep the proof from following."""
 
 
 def solve_chain(problem: ConvexProblem, budget: Budget) -> ConvexSolution:
-    """Goes on past the tolerance while that is cheap, so that the knots stand out."""
-    cone = _Chain(problem)
-    method = InteriorPoint(problem, cone)
-    z = problem.y[problem.firsts]  # the first incumbent is exact if the data is convex
+    """Iterations are Newton steps."""
+    chain = _Chain(problem)
+    method = InteriorPoint(chain, problem.loss, problem.y, problem.weights)
+    best = problem.incumbent(min(budget.tol / 10, _GOAL))
+    z = problem.y[problem.firsts]
     hull = simplest_knots(problem, z, 0.0)
-    z = interpolate(cone.x, hull, z[hull])
-    objective, proof, idle = problem.objective(z), prove(problem, method.dual), 0
-    while (gap := problem.gap(objective, proof[2])) > min(budget.tol / 10, 1e-12):
-        exact = budget.iterations == 0 and problem.gap(objective, 0.0) <= budget.tol / 100
-        if exact or idle >= _PATIENCE or budget.iterations >= _MOST_ITERATIONS or budget.spent():
-            break
-        with np.errstate(all="ignore"):
-            if not method.step() > 0:
-                break
-        budget.iterations += 1
-        if (value := problem.objective(cone.z)) < objective:
-            z, objective = cone.z.copy(), value
-        if problem.gap(objective, objective - method.complementarity) < 0.1:
-            proof = max(proof, prove(problem, method.dual), key=lambda found: found[2])
-        budget.record(value * problem.loss_unit, min(proof[2], objective) * problem.loss_unit)
-        ending = problem.gap(objective, objective - method.complementarity) < 1e-9
-        idle = idle + 1 if ending and problem.gap(objective, proof[2]) > gap / 2 else 0
-    knots = simplest_knots(problem, z, budget.tol)
-    return problem.solution("interior point", knots, z[knots], proof)
+    z = interpolate(chain.x, hull, z[hull])
+    best.keep(z, problem.objective(z))
+    if best.gap_to(0.0) <= budget.tol / 100:  # the data is convex
+        proof = prove(problem, method.dual)
+    else:
+        proof = follow_path(method, best, budget, chain.point, partial(prove, problem), _STALL)
+    knots = simplest_knots(problem, best.point, budget.tol)
+    return problem.solution("interior point", knots, best.point[knots], proof)
 
 
 def prove(
     problem: ConvexProblem, dual: Floats, force: Floats | float = 0.0, offset: float = 0.0
-) -> tuple[Floats, float, float]:
+) -> Proof:
     """The certificate from an estimate of the rows' multipliers, beside a force on the nodes."""
     x = problem.nodes[:, 0]
     # Cancel the products with lines where there is room: on the rows that the fit touches.
@@ -92,11 +84,13 @@ def _ends(problem: ConvexProblem) -> Indices:
 class _Chain:
     """Starts on the central path of the bends, with multipliers that balance and stay balanced."""
 
+    balanced = True
+
     def __init__(self, problem: ConvexProblem) -> None:
         self.problem, self.x, self.increasing = problem, problem.nodes[:, 0], problem.increasing
         self.gaps = np.diff(self.x)
 
-    def start(self, weights: Floats, level: float) -> Floats:
+    def start(self, weights: Floats, mu: float) -> Floats:
         x, w = self.x - self.x[len(self.x) // 2], self.problem.pooled(weights)
         # Minus the first orthogonal polynomial that the fit cannot follow has positive multipliers.
         powers = np.vander(x, 2 if self.increasing else 3, increasing=True)
@@ -107,86 +101,71 @@ class _Chain:
             lean /= 2 * np.abs(lean).max()
         prices = np.empty(len(x))
         multipliers(self.x, w * lean, _ends(self.problem), prices)
-        self.prices = prices[0 if self.increasing else 1 : -1].clip(min=1e-300)
+        self.multipliers = prices[0 if self.increasing else 1 : -1].clip(min=1e-300)
         # Where a multiplier is tiny, the central bend would throw z so far that digits are lost.
         first, level_at = (0, 0) if self.increasing else (1, max(len(x) - 2, 0) // 2)
         bent = np.arange(first, len(x) - 1)
         reach = np.where(bent < (level_at + 1) * first, x[bent] - x[0], x[-1] - x[bent])
-        self.s = s = np.minimum(level / self.prices, 4 / (len(x) ** 0.5 * reach))
+        self.slacks = s = np.minimum(mu / self.multipliers, 4 / (len(x) ** 0.5 * reach))
         self.z = np.zeros(len(x))
         if len(s):  # summed outwards from a level place, so that steep ends cost no digits
             right = np.cumsum(s if self.increasing else np.append(0.0, s[level_at:]))
             self.z[level_at + 1 :] = np.cumsum(right * self.gaps[level_at:])
             left = np.cumsum(s[:level_at][::-1])
             self.z[:level_at] = np.cumsum(left * self.gaps[:level_at][::-1])[::-1]
-        return lean
+        self.fitted = self.problem.spread(self.z)
+        return self.problem.spread(lean)
 
-    def imbalance(self, pull: Floats) -> tuple[Floats, Floats]:
-        return np.zeros(len(self.z)), np.zeros(len(self.s))
+    def point(self) -> tuple[Floats, float]:
+        return self.z, self.problem.objective(self.z)
 
-    def factor(self, stiffness: Floats, e: Floats) -> Callable[[Floats, Floats, bool], Step]:
+    def factor(self, d: Floats, e: Floats) -> Solve:
+        problem = self.problem
         free = [] if self.increasing else [0.0]  # the first slope, as a slack that costs nothing
+        d, penalties = problem.pooled(d), np.append(free, e)
+        costs = new_costs(len(self.gaps))
 
-        def solve(pull: Floats, push: Floats, _: bool) -> Step:
+        def solve(g: Floats, h: Floats, _: bool) -> Step:
             z, s = np.empty(len(self.x)), np.empty(len(self.gaps))
-            room = np.empty((len(self.gaps), 5))
             _smooth(
-                self.gaps,
-                stiffness,
-                pull / stiffness,
-                np.append(free, e),
-                np.append(free, push / e),
-                room,
-                z,
-                s,
+                self.gaps, d, problem.pooled(g) / d, penalties, np.append(free, h / e), costs, z, s
             )
-            return z, s[len(free) :], np.empty(0)
+            return Step(problem.spread(z), s[len(free) :], z)
 
         return solve
 
     def move(self, step: Step, length: float) -> None:
-        self.z, self.s = self.z + length * step[0], self.s + length * step[1]
+        self.z = self.z + length * step.variables
+        self.slacks = self.slacks + length * step.slacks
+        self.fitted = self.problem.spread(self.z)
 
 
 @kernel
 def _smooth(
-    gaps: Floats,
-    d: Floats,
-    goals: Floats,
-    e: Floats,
-    aims: Floats,
-    room: Floats,
-    z: Floats,
-    s: Floats,
+    gaps: Floats, d: Floats, p: Floats, e: Floats, q: Floats, costs: Floats, z: Floats, s: Floats
 ) -> None:
-    """Minimise Σ d (z − goals)² + Σ e (s − aims)², where s are the changes of z's slope.
+    """Minimise Σ d (z − p)² + Σ e (s − q)², where s[j] is the change of z's slope at node j.
 
-    The cost from a node on, for value v and slope b there, is held as
-    ``weight * (v + lever * b - value)**2 + spread * (b - slope)**2``.
+    Backwards, ``costs[j]`` becomes the cost from node j on, in its value and the slope after it.
+    Forwards, s[j] minimises that cost plus its own term, given the value and the slope b before.
     """
-    weight, lever, value, spread, slope = d[-1], 0.0, goals[-1], 0.0, 0.0
+    cost = CostToGo(d[-1], 0.0, p[-1], 0.0, 0.0)
     for j in range(len(gaps) - 1, -1, -1):
-        lever += gaps[j]
-        old, new = weight / (weight + d[j]), d[j] / (weight + d[j])
-        tension = old * d[j] * lever
-        slope = (spread * slope + tension * (value - goals[j])) / (spread + tension * lever)
-        spread += tension * lever
-        weight, lever, value = weight + d[j], lever * old, old * value + new * goals[j]
-        room[j, 0], room[j, 1], room[j, 2] = weight * lever, lever, value
-        room[j, 3], room[j, 4] = spread, slope
-        rigid, loose = e[j] / (spread + e[j]), spread / (spread + e[j])
-        weight = 1 / (1 / weight + lever**2 / (spread + e[j]))
-        value -= lever * (loose * slope + rigid * aims[j])
-        lever, spread, slope = lever * rigid, spread * rigid, slope - aims[j]
-    z[0], b = value, 0.0
+        cost = observe(step_back(cost, gaps[j]), d[j], p[j])
+        store(costs, j, cost)
+        cost = control(cost, e[j], 1.0, q[j], 0.0)
+    z[0] = cost.value
+    b = 0.0
     for j in range(len(gaps)):
-        moment, lever, value = room[j, 0], room[j, 1], room[j, 2]
-        spread, slope = room[j, 3], room[j, 4]
-        force = e[j] * aims[j] + spread * (slope - b) + moment * (value - z[j] - lever * b)
-        s[j] = force / (e[j] + spread + moment * lever)
+        precision, distance, value, slope_precision, slope = load(costs, j)
+        moment = precision * distance
+        curvature = e[j] + slope_precision + moment * distance
+        descent = (
+            e[j] * q[j] + slope_precision * (slope - b) + moment * (value - z[j] - distance * b)
+        )
+        s[j] = descent / curvature
         # Not b + s, which would cancel after a steep start between nearly tied x.
-        b = e[j] * (b + aims[j]) + spread * slope + moment * (value - z[j])
-        b /= e[j] + spread + moment * lever
+        b = (e[j] * (b + q[j]) + slope_precision * slope + moment * (value - z[j])) / curvature
         z[j + 1] = z[j] + gaps[j] * b
 
 

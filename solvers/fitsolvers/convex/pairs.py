@@ -3,7 +3,7 @@
 import numpy as np
 
 from fitsolvers.arrays import EPS, Floats, Indices
-from fitsolvers.convex.problem import ConvexProblem, Pairs
+from fitsolvers.convex.problem import ConvexProblem, Pairs, Proof
 
 _BALANCED = 1e-12
 
@@ -46,7 +46,7 @@ def prove(
     prices: Floats,
     force: Floats | float = 0.0,
     offset: float = 0.0,
-) -> tuple[tuple[Floats, float, float], Pairs]:
+) -> Proof:
     """The certificate from estimates of the rows' and the constraints' multipliers.
 
     A node's multipliers must balance, Σ price · step = 0, as its slopes are free. Each is moved in
@@ -72,4 +72,4 @@ def prove(
     unsure = np.abs(imbalance[:, ~off]).sum() + 4 * EPS * prices.sum()
     offset += unsure * 2 * np.ptp(problem.y)
     proof = problem.bound(dual, force - rows.on_values(prices), offset)
-    return proof, Pairs(rows.owners[used], rows.others[used], prices[used])
+    return proof._replace(pairs=Pairs(rows.owners[used], rows.others[used], prices[used]))

@@ -4,7 +4,6 @@ Each plane must stay under every other node. Only a working set of those n² con
 and it grows during the interior point iterations, as a pass over all of them finds violations.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -15,13 +14,11 @@ from fitsolvers.arrays import EPS, Floats, Indices, require_memory
 from fitsolvers.budget import Budget
 from fitsolvers.convex.envelope import gentlest_slopes, shortest_slopes, worst_violations
 from fitsolvers.convex.pairs import Constraints, prove
-from fitsolvers.convex.problem import ConvexProblem, ConvexSolution
-from fitsolvers.engines.interior import InteriorPoint, Step
+from fitsolvers.convex.problem import ConvexProblem, ConvexSolution, Proof
+from fitsolvers.engines.interior import InteriorPoint, Solve, Stall, Step, follow_path
 from fitsolvers.jit import kernel
 from fitsolvers.linalg.dense import add_multiple, dot
 
-_MOST_ITERATIONS = 400
-_PATIENCE = 15
 _ADDED = 3
 """For each plane and iteration."""
 _DAMPING = 1e-13
@@ -31,59 +28,50 @@ _DAMPING = 1e-13
 def solve_planes(problem: ConvexProblem, budget: Budget) -> ConvexSolution:
     """``statistics["constraints"]`` is the final size of the working set."""
     require_memory(2.5 * len(problem.nodes) ** 2, "a convex regression of this many distinct rows")
-    cone = _WorkingSet(problem)
-    method = InteriorPoint(problem, cone)
-    best, objective = (cone.z, cone.slopes), np.inf
-    proof, pairs = prove(problem, method.dual, cone.rows, cone.prices)
-    idle, mark = 0.0, np.inf
-    while budget.iterations < _MOST_ITERATIONS and idle < _PATIENCE and not budget.spent():
-        top, others, depths = worst_violations(cone.x, cone.z, cone.slopes, _ADDED)
-        if (value := problem.objective(top)) < objective:
-            best, objective = (cone.z, cone.slopes), value
-        if problem.gap(objective, objective - method.complementarity) < 0.1:
-            found = prove(problem, method.dual, cone.rows, cone.prices)
-            proof, pairs = found if found[0][2] > proof[2] else (proof, pairs)
-        budget.record(value * problem.loss_unit, min(proof[2], objective) * problem.loss_unit)
-        gap = problem.gap(objective, proof[2])
-        if gap <= budget.tol / 2:
-            break
-        level = method.complementarity / (len(cone.s) + len(method.caps))
-        added = cone.add(others, depths, level)
-        ending = problem.gap(objective, objective - method.complementarity) < budget.tol
-        # Beside one huge y the iterate can seem to end while it is still far off.
-        idle, mark = (
-            (idle + ending * (1.0 if gap < 1e-3 else 0.1), mark) if gap > mark / 2 else (0, gap)
-        )
-        # While many constraints are new, staying central keeps room for the next ones.
-        try:
-            with np.errstate(all="ignore"):
-                if not method.step(min(0.5, 0.05 + added / len(cone.z))) > 0:
-                    break
-        except np.linalg.LinAlgError:  # rounding has won; the status will say how far it got
-            break
-        budget.iterations += 1
-    if proof[2] <= budget.tol * problem.floor / problem.loss_unit and not budget.stopped_by:
+    planes = _WorkingSet(problem)
+    method = InteriorPoint(planes, problem.loss, problem.y, problem.weights)
+    best = problem.incumbent(budget.tol / 2)
+    best.point = planes.variables
+
+    def certificate(dual: Floats) -> Proof:
+        return prove(problem, dual, planes.rows, planes.multipliers)
+
+    def add_violated() -> float:
+        """While many constraints are new, staying central keeps room for the next ones."""
+        return min(0.5, 0.05 + planes.add_violated(method.mu) / len(planes.x))
+
+    stall = Stall(ending=budget.tol, patience=15, most=400)
+    proof = follow_path(method, best, budget, planes.point, certificate, stall, add_violated)
+    z, slopes = _split(best.point)
+    if proof.bound <= budget.tol * best.floor and not budget.stopped_by:
         # An interior point comes slowly to an exact fit, so try the data themselves.
-        z = problem.y[problem.firsts]
-        slopes = shortest_slopes(problem, z, 4 * EPS * np.abs(z).max())
-        loss = problem.objective(worst_violations(cone.x, z, slopes, 1)[0])
-        if loss < objective or problem.gap(loss, 0.0) <= budget.tol:
-            best = z, slopes
-    z, slopes = gentlest_slopes(problem, *best, budget.tol)
-    solution = problem.solution(
-        "interior point", np.arange(len(z)), z, proof, slopes=slopes, pairs=pairs
-    )
-    return replace(solution, statistics={"constraints": len(cone.s)})
+        y = problem.y[problem.firsts]
+        through = shortest_slopes(problem, y, 4 * EPS * np.abs(y).max())
+        loss = problem.objective(worst_violations(planes.x, y, through, 1)[0])
+        if loss < best.objective or problem.gap(loss, 0.0) <= budget.tol:
+            z, slopes = y, through
+    z, slopes = gentlest_slopes(problem, z, slopes, budget.tol)
+    solution = problem.solution("interior point", np.arange(len(z)), z, proof, slopes=slopes)
+    return replace(solution, statistics={"constraints": len(planes.slacks)})
+
+
+def _split(variables: Floats) -> tuple[Floats, Floats]:
+    """A row of variables holds a node's value, then its slopes."""
+    return variables[:, 0].copy(), variables[:, 1:].copy()
 
 
 class _WorkingSet:
     """Starts from a paraboloid, with each node's nearest neighbours and some far ones."""
 
+    balanced = False
+
     def __init__(self, problem: ConvexProblem) -> None:
         self.x = x = problem.nodes - problem.nodes.mean(axis=0)
         m, d = x.shape
         lowest = x.min(axis=0) - 0.1 if problem.increasing else 0.0
-        self.z, self.slopes = ((x - lowest) ** 2).sum(axis=1), 2 * (x - lowest)
+        z, slopes = ((x - lowest) ** 2).sum(axis=1), 2 * (x - lowest)
+        self.variables = np.column_stack([z, slopes])
+        self.fitted = problem.spread(z)
         near = KDTree(x).query(x, list(range(1, min(m, 2 * d + 3) + 1)))[1]
         far = np.random.default_rng(0).integers(m, size=(m, 2 * d + 2))
         signs = np.tile(-1 - np.arange(d * problem.increasing), (m, 1))
@@ -92,34 +80,37 @@ class _WorkingSet:
         keys = np.unique(self._keys(owners, others)[owners != others])
         self.problem, self.keys = problem, keys
         self.rows = Constraints(problem, *self._pairs(keys))
-        self.s = self.rows.slacks(self.z, self.slopes).clip(min=1e-2)
+        self.slacks = self.rows.slacks(z, slopes).clip(min=1e-2)
 
-    def start(self, weights: Floats, level: float) -> Floats:
-        self.prices = level / self.s
-        return np.zeros(len(self.z))
+    def start(self, weights: Floats, mu: float) -> Floats:
+        self.multipliers = mu / self.slacks
+        return np.zeros(len(weights))
 
-    def imbalance(self, pull: Floats) -> tuple[Floats, Floats]:
-        return pull, self.prices
+    def point(self) -> tuple[Floats, float]:
+        """The planes, with the loss of their maximum. The same pass notes the violations."""
+        top, self.others, self.depths = worst_violations(self.x, *_split(self.variables), _ADDED)
+        return self.variables, self.problem.objective(top)
 
-    def add(self, others: Indices, depths: Floats, level: float) -> int:
-        """Take in violated constraints, each with a slack and a multiplier of product `level`."""
+    def add_violated(self, mu: float) -> int:
+        """Take in the violated constraints, each with a slack and a multiplier of product μ."""
+        others, depths = self.others, self.depths
         keys = self._keys(np.arange(len(others))[:, None], others)[depths > 0]
         new = ~np.isin(keys, self.keys)
         if not new.any():
             return 0
-        slacks = np.maximum(depths[depths > 0][new], level**0.5)
+        slacks = np.maximum(depths[depths > 0][new], mu**0.5)
         order = np.argsort(keys := np.append(self.keys, keys[new]), kind="stable")
-        self.keys, self.s = keys[order], np.append(self.s, slacks)[order]
-        self.prices = np.append(self.prices, level / slacks)[order]
+        self.keys, self.slacks = keys[order], np.append(self.slacks, slacks)[order]
+        self.multipliers = np.append(self.multipliers, mu / slacks)[order]
         self.rows = Constraints(self.problem, *self._pairs(self.keys))
         return len(slacks)
 
-    def factor(self, stiffness: Floats, e: Floats) -> Callable[[Floats, Floats, bool], Step]:
+    def factor(self, row_weights: Floats, e: Floats) -> Solve:
         """Eliminate each node's slopes, which leaves a dense system in the values."""
         rows, (m, d) = self.rows, self.x.shape
-        root = np.sqrt(e)
+        root, weights = np.sqrt(e), self.problem.pooled(row_weights)
         bases, triangles = np.empty((d, len(e))), np.zeros((m, d, d))
-        schur = np.diag(stiffness)
+        schur = np.diag(weights)
         _eliminate(rows.starts, rows.columns, rows.steps, root, bases, triangles, schur)
         diagonal, boost = schur.diagonal().copy(), 1e-15
         while True:
@@ -131,31 +122,33 @@ class _WorkingSet:
                 if (boost := boost * 100) > 1:
                     raise
         inverses = np.linalg.inv(triangles)
-        missing = rows.slacks(self.z, self.slopes) - self.s
+        missing = rows.slacks(*_split(self.variables)) - self.slacks
 
-        def solve(pull: Floats, push: Floats, repair: bool) -> Step:
+        def solve(g: Floats, h: Floats, repair: bool) -> Step:
+            g = self.problem.pooled(g)
             z, slopes, s = np.zeros(m), np.zeros((m, d)), missing * repair
             for _ in range(3):
-                left = (push - e * s) / root
+                left = (h - e * s) / root
                 along = rows.by_owner(bases * left) + _DAMPING * np.einsum(
                     "mkj,mk->jm", inverses, slopes
                 )
                 across = left - (bases * along[:, rows.owners]).sum(axis=0)
                 more = cho_solve(
                     factors,
-                    pull - stiffness * z + rows.on_values(root * across),
+                    g - weights * z + rows.on_values(root * across),
                     check_finite=False,
                 )
                 along -= rows.by_owner(bases * (root * rows.rises(more)))
                 turn = -np.einsum("mjk,km->mj", inverses, along)
                 z, slopes, s = z + more, slopes + turn, s + rows.slacks(more, turn)
-            return z, s, slopes
+            return Step(self.problem.spread(z), s, np.column_stack([z, slopes]))
 
         return solve
 
     def move(self, step: Step, length: float) -> None:
-        self.z, self.s = self.z + length * step[0], self.s + length * step[1]
-        self.slopes = self.slopes + length * step[2]
+        self.variables = self.variables + length * step.variables
+        self.slacks = self.slacks + length * step.slacks
+        self.fitted = self.problem.spread(self.variables[:, 0])
 
     def _keys(self, owners: Indices, others: Indices) -> Indices:
         return owners * sum(self.x.shape) + others + self.x.shape[1]

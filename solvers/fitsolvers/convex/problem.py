@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fitsolvers.arrays import Floats, Indices, power_of_two, require_memory
+from fitsolvers.engines.search import Incumbent
 from fitsolvers.losses import Loss
-from fitsolvers.status import Claim, gap_floor
+from fitsolvers.status import Claim, gap_floor, relative_gap
 
 
 class Pairs(NamedTuple):
@@ -19,6 +20,15 @@ class Pairs(NamedTuple):
     owners: Indices
     others: Indices
     values: Floats
+
+
+class Proof(NamedTuple):
+    """The rows' multipliers, after scaling by `shrink`; their bound; and those of any pairs."""
+
+    dual: Floats
+    shrink: float
+    bound: float
+    pairs: Pairs | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,14 +110,18 @@ class ConvexProblem:
         """The loss of values at the nodes."""
         return self.loss.total(self.scale * (self.y - self.spread(z)))
 
+    def incumbent(self, gap: float) -> Incumbent[Floats]:
+        """For an iteration in the standard form."""
+        return Incumbent(gap, self.floor / self.loss_unit, self.loss_unit)
+
     def gap(self, objective: float, bound: float) -> float:
         """The relative gap, from the standard form's units."""
-        return (objective - bound) / max(objective, self.floor / self.loss_unit, 5e-324)
+        return relative_gap(objective, bound, self.floor / self.loss_unit)
 
-    def bound(self, dual: Floats, sums: Floats, offset: float = 0.0) -> tuple[Floats, float, float]:
+    def bound(self, dual: Floats, sums: Floats, offset: float = 0.0) -> Proof:
         """Adjust the rows' multipliers to the nodes' `sums`, which must lie in the polar cone.
 
-        Returns them scaled, the factor, and the bound. `offset` is what constraints take from it.
+        `offset` is what constraints take from it.
         """
         u = sums
         if len(sums) < len(dual):
@@ -116,21 +130,20 @@ class ConvexProblem:
                 dual = dual - share * self.spread(self.pooled(dual))
             u = dual + share * self.spread(sums)
         factor, bound = self.loss.best_multiple(u / self.scale, float(u @ self.y) - offset)
-        return u * factor, factor, bound
+        return Proof(u * factor, factor, bound)
 
     def solution(
         self,
         method: str,
         kept: Indices,
         z: Floats,
-        proof: tuple[Floats, float, float],
+        proof: Proof,
         *,
         slopes: Floats | None = None,
-        pairs: Pairs | None = None,
         heuristic: bool = False,
     ) -> ConvexSolution:
         """In the user's terms: values z at the nodes `kept`, and what `bound` returned."""
-        u, shrink, bound = proof
+        u, shrink, bound, pairs = proof
         rows, dual = self.order[self.firsts[kept]], np.empty(len(u))
         dual[self.order] = u * (self.sign * self.loss_unit / self.y_unit)
         step = -1 if slopes is None and self.x_unit[0] < 0 else 1

@@ -1,42 +1,69 @@
-"""A primal–dual interior point method (Mehrotra's) for any loss of values in a convex cone.
+"""Mehrotra's primal–dual interior point method, for any loss of fitted values under constraints.
 
-The cone's slacks s ≥ 0 have multipliers λ. Whatever the loss, a Newton step is a weighted least-
-squares problem in the values and the slacks, which each cone solves by its own structure.
+The constraints' slacks s ≥ 0 have multipliers λ ≥ 0. Whatever the loss, a Newton step is a weighted
+least-squares problem in the fitted values and the slacks. That problem is the method's parameter: a
+`NewtonSystem` solves it by its own structure, be that banded, dense or sparse.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from fitsolvers.arrays import Floats
-from fitsolvers.convex.problem import ConvexProblem
+from fitsolvers.budget import Budget
+from fitsolvers.engines.search import Incumbent, Point
+from fitsolvers.losses import Loss
 
-Step = tuple[Floats, Floats, Floats]
-"""The changes of the values, of the slacks, and of the cone's other variables."""
+_TO_BOUNDARY = 0.99
+"""The share of the way to the boundary that a step takes, so that the iterate stays inside."""
+_LEAST_START = 1e-3
+"""Added to the typical |y|, which is near one, so that even for y = 0 the start is interior."""
+_WORTH_PROVING = 0.1
+"""Above this relative complementarity the multipliers prove too little to pay for the check."""
+_NEARLY_CLOSED = 1e-3
+"""Above this gap a stall counts a tenth: beside one huge y the iterate can seem to end far off."""
 
 
-class Cone(Protocol):
-    """Holds the values z at the nodes, and the slacks and multipliers of its constraints."""
+class Step(NamedTuple):
+    """The changes of the rows' fitted values, of the slacks, and of the system's own variables."""
 
-    z: Floats
-    s: Floats
-    prices: Floats
+    fitted: Floats
+    slacks: Floats
+    variables: Floats
 
-    def start(self, weights: Floats, level: float) -> Floats:
-        """Choose an interior point whose slacks and multipliers have the product `level`.
 
-        Returns a lean for each node, within ±1, such that the multipliers balance a pull of
-        ``weights * lean`` on the rows; or else zeros, and the steps make up the imbalance.
+Solve = Callable[[Floats, Floats, bool], Step]
+
+
+class NewtonSystem(Protocol):
+    """A model's variables and constraints, at the present iterate.
+
+    Attributes
+    ----------
+    fitted : (rows,) array
+    slacks, multipliers : (constraints,) arrays
+    balanced : bool
+        Whether the start meets the stationarity equations. If so, all steps keep them, and their
+        residual, which is then only rounding, is left out.
+    """
+
+    fitted: Floats
+    slacks: Floats
+    multipliers: Floats
+    balanced: bool
+
+    def start(self, weights: Floats, mu: float) -> Floats:
+        """Choose an interior point with s λ = μ.
+
+        Returns a number within ±1 for each row. If `balanced`, the multipliers balance the rows'
+        duals that are `weights` times those.
         """
 
-    def imbalance(self, pull: Floats) -> tuple[Floats, Floats]:
-        """The stationarity residual under a pull on the nodes, as a pull and a push."""
+    def factor(self, d: Floats, e: Floats) -> Solve:
+        """A solver of: minimise ½ Σ d Δfitted² − g · Δfitted + ½ Σ e Δs² − h · Δs.
 
-    def factor(self, stiffness: Floats, e: Floats) -> Callable[[Floats, Floats, bool], Step]:
-        """A solver for: minimise ½ Σ stiffness Δz² − pull·Δz + ½ Σ e Δs² − push·Δs.
-
-        Its arguments are pull, push, and whether Δs also repairs any infeasibility.
+        Its arguments are g, h, and whether Δs also repairs any primal infeasibility.
         """
 
     def move(self, step: Step, length: float) -> None:
@@ -44,107 +71,119 @@ class Cone(Protocol):
 
 
 class _Direction(NamedTuple):
-    cone: Step
-    slacks: Floats
-    prices: Floats
+    step: Step
+    slacks: Floats  # of the loss, then of the system
+    multipliers: Floats
 
 
 class InteriorPoint:
-    """For a linear loss each row has two more slacks, t − a r ≥ 0 and t + b r ≥ 0.
+    """Minimises the loss of y − fitted, with weights that multiply each row's loss.
 
-    t is the row's own share of the loss, or for L∞ one bound for all.
+    A piecewise linear loss gives each row two slacks: t − above · w r ≥ 0 and t + below · w r ≥ 0,
+    where t is the row's own loss, or for L∞ one bound for all.
     """
 
-    def __init__(self, problem: ConvexProblem, cone: Cone) -> None:
-        self.problem, self.cone, loss = problem, cone, problem.loss
-        self.shared, self.linear = not loss.is_additive, loss.is_piecewise_linear
+    def __init__(self, system: NewtonSystem, loss: Loss, y: Floats, weights: Floats) -> None:
+        self.system = system
+        self.loss = loss
+        self.y = y
+        self.weights = weights
         below, above = loss.slopes
-        self.rates = np.array([above * problem.weights, -below * problem.weights])
-        self.caps = self.cap_prices = np.empty(0)
-        if not self.linear:
-            cone.start(2 * problem.weights, 1.0)
+        self.rates = np.array([above * weights, -below * weights])
+        self.slacks = self.multipliers = np.empty(0)
+        if loss.is_quadratic:
+            system.start(2 * weights, 1.0)
             return
-        # The multipliers start so that each row's is `lean` times its weight, and all balance.
-        share = 1 / len(problem.y) if self.shared else 1.0
+        share = 1.0 if loss.is_additive else 1 / len(y)  # the sum of a row's two multipliers
         reach = share * min(below, above)
-        level = (np.abs(problem.y * problem.weights).mean() + 1e-3) * reach
-        lean = problem.spread(cone.start(problem.weights * reach, level)) * reach
-        self.cap_prices = np.append(share * below + lean, share * above - lean) / (below + above)
-        lines = self.rates * (problem.y - problem.spread(cone.z))
-        room = (level / self.cap_prices).reshape(2, -1)
-        top = (lines + room).max() if self.shared else (lines + room).max(axis=0)
-        self.caps = (top - lines).ravel()
+        mu = (np.abs(y * weights).mean() + _LEAST_START) * reach
+        dual = system.start(weights * reach, mu) * reach
+        self.multipliers = np.append(share * below + dual, share * above - dual) / (below + above)
+        lines = self.rates * (y - system.fitted)
+        central = lines + (mu / self.multipliers).reshape(2, -1)
+        self.slacks = (central.max(axis=0 if loss.is_additive else None) - lines).ravel()
 
     @property
     def dual(self) -> Floats:
         """The multiplier of each row's residual."""
-        if self.linear:
-            return (self.rates * self.cap_prices.reshape(2, -1)).sum(axis=0)
-        return 2 * self.problem.weights * (self.problem.y - self.problem.spread(self.cone.z))
+        if self.loss.is_quadratic:
+            return 2 * self.weights * (self.y - self.system.fitted)
+        return (self.rates * self.multipliers.reshape(2, -1)).sum(axis=0)
 
     @property
     def complementarity(self) -> float:
-        """Σ slack · multiplier: the gap, once the equations hold."""
-        return float(self.caps @ self.cap_prices + self.cone.s @ self.cone.prices)
+        """Σ s λ: the duality gap, once the equations hold."""
+        return float(self.slacks @ self.multipliers + self.system.slacks @ self.system.multipliers)
+
+    @property
+    def mu(self) -> float:
+        """The mean of s λ."""
+        return self.complementarity / max(len(self.slacks) + len(self.system.slacks), 1)
 
     def step(self, least_centring: float = 0.0) -> float:
         """One predictor–corrector iteration. Returns the share of the step that was taken."""
-        cone, split = self.cone, len(self.caps)
-        s, prices = np.append(self.caps, cone.s), np.append(self.cap_prices, cone.prices)
-        direction = self._newton(s, prices)
-        guess = direction(np.zeros(len(s)))
-        primal, dual = _longest(s, guess.slacks), _longest(prices, guess.prices)
-        gap = float(s @ prices)
-        hoped = float((s + primal * guess.slacks) @ (prices + dual * guess.prices))
-        centring = max((hoped / gap) ** 3 if gap else 0.0, least_centring)
-        goal = centring * gap / max(len(s), 1) - primal * dual * guess.slacks * guess.prices
-        move = direction(goal / s)
-        primal, dual = (
-            0.99 * _longest(*pair) for pair in ((s, move.slacks), (prices, move.prices))
-        )
-        if not self.linear:
+        system, own = self.system, len(self.slacks)
+        s = np.append(self.slacks, system.slacks)
+        multipliers = np.append(self.multipliers, system.multipliers)
+        direction = self._newton(s, multipliers)
+
+        affine = direction(np.zeros(len(s)))
+        primal, dual = _longest(s, affine.slacks), _longest(multipliers, affine.multipliers)
+        gap = float(s @ multipliers)
+        predicted = float((s + primal * affine.slacks) @ (multipliers + dual * affine.multipliers))
+        centring = max((predicted / gap) ** 3 if gap else 0.0, least_centring)
+
+        second_order = primal * dual * affine.slacks * affine.multipliers
+        combined = direction((centring * gap / max(len(s), 1) - second_order) / s)
+        primal = _TO_BOUNDARY * _longest(s, combined.slacks)
+        dual = _TO_BOUNDARY * _longest(multipliers, combined.multipliers)
+        if self.loss.is_quadratic:
             primal = dual = min(primal, dual)
-        cone.move(move.cone, primal)
-        self.caps = self.caps + primal * move.slacks[:split]
-        self.cap_prices, cone.prices = np.split(prices + dual * move.prices, [split])
+
+        system.move(combined.step, primal)
+        self.slacks = self.slacks + primal * combined.slacks[:own]
+        multipliers = multipliers + dual * combined.multipliers
+        self.multipliers, system.multipliers = np.split(multipliers, [own])
         return min(primal, dual)
 
-    def _newton(self, s: Floats, prices: Floats) -> Callable[[Floats], _Direction]:
-        """Factor once. The result maps `aims` to the step with new prices ``aims - e * Δs``."""
-        problem, split, e = self.problem, len(self.caps), prices / s
-        caps_e, rates = e[:split].reshape(2, -1), self.rates
-        if not self.linear:
-            stiffness = 2 * problem.weights
+    def _newton(self, s: Floats, multipliers: Floats) -> Callable[[Floats], _Direction]:
+        """Factor once, with t eliminated. The result maps c to the step to λ = c − (λ / s) Δs."""
+        system, loss, rates = self.system, self.loss, self.rates
+        own, e = len(self.slacks), multipliers / s
+        own_e = e[:own].reshape(2, -1)
+        if loss.is_quadratic:
+            d = 2 * self.weights
         else:
-            coupling, total = (caps_e * rates).sum(axis=0), caps_e.sum(axis=0)
-            own = caps_e.prod(axis=0) * (rates[0] - rates[1]) ** 2 / total
-            stiffness = (caps_e * rates**2).sum(axis=0) if self.shared else own
-        solve = self.cone.factor(problem.pooled(stiffness), e[split:])
-        if self.shared:
-            per_t = solve(-problem.pooled(coupling), np.zeros(len(s) - split), False)
-            # In this form the curvature in t is a sum of squares, and cannot cancel.
-            moved = 1 + rates * problem.spread(per_t[0])
-            curvature = (caps_e * moved**2).sum() + e[split:] @ per_t[1] ** 2
-
-        own_pull, own_push = self.cone.imbalance(problem.pooled(self.dual))
-
-        def direction(aims: Floats) -> _Direction:
-            aims = aims - prices
-            cap_aims, push = aims[:split].reshape(2, -1), aims[split:] + own_push
-            if not self.linear:
-                step = solve(own_pull, push, True)
-                return _Direction(step, step[1], aims - e * step[1])
-            pull = (rates * cap_aims).sum(axis=0)
-            if self.shared:
-                step = solve(problem.pooled(pull) + own_pull, push, True)
-                t = (cap_aims.sum() - coupling @ problem.spread(step[0])) / curvature
-                step = step[0] + t * per_t[0], step[1] + t * per_t[1], step[2] + t * per_t[2]
+            coupling, total = (own_e * rates).sum(axis=0), own_e.sum(axis=0)
+            if loss.is_additive:
+                d = own_e.prod(axis=0) * (rates[0] - rates[1]) ** 2 / total
             else:
-                excess = cap_aims.sum(axis=0) / total
-                step = solve(problem.pooled(pull - coupling * excess) + own_pull, push, True)
-                t = excess - coupling * problem.spread(step[0]) / total
-            slacks = np.append(t + rates * problem.spread(step[0]), step[1])
-            return _Direction(step, slacks, aims - e * slacks)
+                d = (own_e * rates**2).sum(axis=0)
+        solve = system.factor(d, e[own:])
+        if not loss.is_additive:
+            per_t = solve(-coupling, np.zeros(len(s) - own), False)
+            # In this form the curvature in t is a sum of squares, and cannot cancel.
+            curvature = (own_e * (1 + rates * per_t.fitted) ** 2).sum() + e[own:] @ per_t.slacks**2
+        row_residual = np.zeros(len(self.y)) if system.balanced else self.dual
+        slack_residual = 0.0 if system.balanced else system.multipliers
+
+        def direction(c: Floats) -> _Direction:
+            c = c - multipliers
+            own_c, h = c[:own].reshape(2, -1), c[own:] + slack_residual
+            if loss.is_quadratic:
+                step = solve(row_residual, h, True)
+                return _Direction(step, step.slacks, c - e * step.slacks)
+            g = (rates * own_c).sum(axis=0)
+            if loss.is_additive:
+                excess = own_c.sum(axis=0) / total
+                step = solve(g - coupling * excess + row_residual, h, True)
+                t = excess - coupling * step.fitted / total
+            else:
+                step = solve(g + row_residual, h, True)
+                t = (own_c.sum() - coupling @ step.fitted) / curvature
+                step = Step(*(part + t * rate for part, rate in zip(step, per_t, strict=True)))
+            slacks = np.append(t + rates * step.fitted, step.slacks)
+            return _Direction(step, slacks, c - e * slacks)
 
         return direction
 
@@ -153,3 +192,62 @@ def _longest(values: Floats, change: Floats) -> float:
     """The longest step, up to one, that keeps the values positive. Zero after an overflow."""
     fastest = (change / values).min(initial=0.0)
     return 1 / max(-fastest, 1.0) if np.isfinite(fastest) else 0.0
+
+
+class _Bounding(Protocol):
+    @property
+    def bound(self) -> float: ...
+
+
+Proof = TypeVar("Proof", bound=_Bounding)
+
+
+class Stall(NamedTuple):
+    """Give up after `most` iterations; or after `patience` that have not halved the proved gap.
+
+    Only those count whose relative complementarity is below `ending`, where rounding takes over.
+    """
+
+    ending: float
+    patience: int
+    most: int
+
+
+def follow_path(
+    method: InteriorPoint,
+    best: Incumbent[Point],
+    budget: Budget,
+    feasible_point: Callable[[], tuple[Point, float]],
+    prove: Callable[[Floats], Proof],
+    stall: Stall,
+    prepare_step: Callable[[], float] = float,
+) -> Proof:
+    """Iterate until the proved gap is within the incumbent's. Returns the best proof met.
+
+    `feasible_point` rounds the iterate to a point and its objective, and `prove` repairs the rows'
+    duals into a certificate. `prepare_step` may add constraints, and returns the least centring.
+    """
+    proof = prove(method.dual)
+    idle, last_halved = 0.0, np.inf
+    while True:
+        point, objective = feasible_point()
+        best.keep(point, objective)
+        hoped = best.gap_to(best.objective - method.complementarity)
+        if hoped < _WORTH_PROVING:
+            proof = max(proof, prove(method.dual), key=lambda found: found.bound)
+        budget.record(objective * best.unit, best.proved(proof.bound) * best.unit)
+        gap = best.gap_to(proof.bound)
+        if gap <= last_halved / 2:
+            idle, last_halved = 0.0, gap
+        elif hoped < stall.ending:
+            idle += 1.0 if gap < _NEARLY_CLOSED else 0.1
+        stalled = idle >= stall.patience or budget.iterations >= stall.most
+        if gap <= best.gap or stalled or budget.spent():
+            return proof
+        try:
+            with np.errstate(all="ignore"):
+                if not method.step(prepare_step()) > 0:
+                    return proof
+        except np.linalg.LinAlgError:  # rounding has won; the status will say how far it got
+            return proof
+        budget.iterations += 1

@@ -10,10 +10,9 @@ import numpy as np
 
 from fitsolvers.arrays import Floats
 from fitsolvers.hinge.problem import Hinge
-from fitsolvers.jit import helper, kernel
+from fitsolvers.jit import kernel
+from fitsolvers.linalg.runs import FIELDS, merge, point, run_at, store_run, value_at
 
-_WEIGHT, _X, _Y, _SPREAD, _SLOPE, _LOSS = range(6)
-"""A running fit: total weight, the means, Σ w (x − mean)², and its line's slope and loss."""
 _ONE_POINT = 1e-22
 """A side whose variance of x is below this is one point, up to rounding."""
 
@@ -26,73 +25,51 @@ def sweep_line(hinge: Hinge) -> Iterator[float]:
     x, y = points[order, 0], hinge.b[order] / scale
     yield 0.0
     lines = np.zeros((2, 2))
-    least = _sweep(x, y, scale**2, np.empty((len(x), 6)), lines)
+    least = _sweep(x, y, scale**2, np.empty((len(x), FIELDS)), lines)
     hinge.offer(lines @ to_coordinates)
     yield least
 
 
-@helper
-def _include(fit: Floats, x: float, y: float, w: float) -> None:
-    """Add a point. The loss grows by a square, so it does not cancel as raw moments would."""
-    dx, dy, share = x - fit[_X], y - fit[_Y], w / (fit[_WEIGHT] + w)
-    pull = fit[_WEIGHT] * share
-    spread, error = fit[_SPREAD] + pull * dx * dx, dy - fit[_SLOPE] * dx
-    if spread > 0:
-        fit[_LOSS] += pull * error * error * (fit[_SPREAD] / spread)
-        fit[_SLOPE] += pull * dx * error / spread
-    else:
-        fit[_LOSS] += pull * dy * dy
-    fit[_WEIGHT] += w
-    fit[_X] += share * dx
-    fit[_Y] += share * dy
-    fit[_SPREAD] = spread
-
-
-@helper
-def _at(fit: Floats, x: float) -> float:
-    return fit[_Y] + fit[_SLOPE] * (x - fit[_X])
-
-
-@helper
-def _keep(lines: Floats, x: float, left: float, right: float, low: float, high: float) -> None:
-    """Store the lines with these values at x and these slopes."""
-    lines[0, 0], lines[0, 1], lines[1, 0], lines[1, 1] = left - low * x, low, right - high * x, high
-
-
 @kernel
 def _sweep(x: Floats, y: Floats, w: Floats, suffixes: Floats, lines: Floats) -> float:
-    """The least loss. `lines` receives each line's intercept and slope."""
-    fit = np.zeros(6)
+    """The least loss over all cuts i. `lines` receives each line's intercept and slope.
+
+    A cut costs what the two sides' own lines do, if they cross in the gap after x[i]. If not, they
+    are made to meet at x[i], which adds d² / (vₗ + vᵣ) for their distance d there, where each
+    line's variance is v = 1 / weight + (x[i] − mean)² / spread.
+    """
+    left = right = point(0.0, 0.0, 0.0)
     for i in range(len(x) - 1, -1, -1):
-        _include(fit, x[i], y[i], w[i])
-        for j in range(6):
-            suffixes[i, j] = fit[j]
-    least, left = fit[_LOSS], np.zeros(6)
+        right = merge(right, point(w[i], x[i], y[i]))
+        store_run(suffixes, i, right)
+    least = right.cost
     for i in range(len(x) - 1):
-        _include(left, x[i], y[i], w[i])
-        right = suffixes[i + 1]
-        loss = left[_LOSS] + right[_LOSS]
-        if loss >= least or x[i] == x[i + 1] or left[_SPREAD] <= _ONE_POINT * left[_WEIGHT]:
+        left = merge(left, point(w[i], x[i], y[i]))
+        right = run_at(suffixes, i + 1)
+        loss = left.cost + right.cost
+        if loss >= least or x[i] == x[i + 1] or left.spread <= _ONE_POINT * left.weight:
             continue
-        value, low, high = _at(left, x[i]), left[_SLOPE], right[_SLOPE]
-        if right[_SPREAD] <= _ONE_POINT * right[_WEIGHT]:
-            loss += high * high * right[_SPREAD]
-            if (right[_X] - x[i]) ** 2 <= _ONE_POINT:
+        low, high = left.slope, right.slope
+        value = other = value_at(left, x[i])
+        if right.spread <= _ONE_POINT * right.weight:
+            loss += high * high * right.spread
+            if (right.x - x[i]) ** 2 <= _ONE_POINT:
                 continue
-            other, high = value, (right[_Y] - value) / (right[_X] - x[i])
+            high = (right.y - value) / (right.x - x[i])
         else:
-            other = _at(right, x[i])
-            if not (other <= value and _at(right, x[i + 1]) >= _at(left, x[i + 1])):
-                # Make the lines meet at x[i]; each gives way in proportion to its variance there.
-                left_lever = (x[i] - left[_X]) / left[_SPREAD]
-                right_lever = (x[i] - right[_X]) / right[_SPREAD]
-                left_give = 1 / left[_WEIGHT] + left_lever * (x[i] - left[_X])
-                right_give = 1 / right[_WEIGHT] + right_lever * (x[i] - right[_X])
-                force = (other - value) / (left_give + right_give)
-                loss += force * (other - value)
-                low, high = low + force * left_lever, high - force * right_lever
-                value = other = value + force * left_give
+            other = value_at(right, x[i])
+            if not (other <= value and value_at(right, x[i + 1]) >= value_at(left, x[i + 1])):
+                left_covariance = (x[i] - left.x) / left.spread  # of its value and its slope
+                right_covariance = (x[i] - right.x) / right.spread
+                left_variance = 1 / left.weight + left_covariance * (x[i] - left.x)
+                right_variance = 1 / right.weight + right_covariance * (x[i] - right.x)
+                multiplier = (other - value) / (left_variance + right_variance)
+                loss += multiplier * (other - value)
+                low += multiplier * left_covariance
+                high -= multiplier * right_covariance
+                value = other = value + multiplier * left_variance
         if loss < least and high >= low:
             least = loss
-            _keep(lines, x[i], value, other, low, high)
+            lines[0, 0], lines[0, 1] = value - low * x[i], low
+            lines[1, 0], lines[1, 1] = other - high * x[i], high
     return least

@@ -10,6 +10,7 @@ import numpy as np
 
 from fitsolvers.arrays import Floats, Indices, Mask
 from fitsolvers.jit import helper, kernel, summing_helper
+from fitsolvers.linalg import tridiagonal
 
 
 class Quadratic(NamedTuple):
@@ -37,7 +38,7 @@ class Quadratic(NamedTuple):
         if len(self.upper) == 0:
             return self.rhs / self.diagonal
         v = self.rhs.copy()
-        _solve(self.diagonal.copy(), self.upper, v)
+        tridiagonal.solve(self.diagonal, self.upper, 0.0, 0.0, v, np.empty(len(v)))
         return v
 
 
@@ -124,17 +125,6 @@ def _coarsen(
         coarse.rhs[k + 1] += right_rhs
     coarse.diagonal[-1] += diagonal[-1]
     coarse.rhs[-1] += rhs[-1]
-
-
-@kernel
-def _solve(diagonal: Floats, upper: Floats, v: Floats) -> None:
-    for i in range(1, len(v)):
-        factor = upper[i - 1] / diagonal[i - 1]
-        diagonal[i] = max(diagonal[i] - factor * upper[i - 1], 1e-16 * diagonal[i])
-        v[i] -= factor * v[i - 1]
-    v[-1] /= diagonal[-1]
-    for i in range(len(v) - 2, -1, -1):
-        v[i] = (v[i] - upper[i] * v[i + 1]) / diagonal[i]
 
 
 @kernel

@@ -1,43 +1,81 @@
-"""What least squares needs to know of a run of points, in a form that merges without cancelling.
+"""The least-squares line of a run of points, in a form that merges without cancelling."""
 
-A line ℓ costs ``cost + weight (ℓ(x) − y)² + spread (ℓ' − slope)²`` on the run.
-"""
+from typing import NamedTuple
 
 import numpy as np
 
 from fitsolvers.arrays import Floats, Indices
 from fitsolvers.jit import helper, kernel
+from fitsolvers.tolerances import TINY
 
-Run = tuple[float, float, float, float, float, float]
-WEIGHT, X, Y, SPREAD, SLOPE, COST = range(6)
-EMPTY = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+
+class Run(NamedTuple):
+    """A line ℓ costs ``cost + weight · (ℓ(x) − y)² + spread · (ℓ' − slope)²`` on the run.
+
+    x and y are the weighted means, and `spread` is Σ wᵢ (xᵢ − x)².
+    """
+
+    weight: float
+    x: float
+    y: float
+    spread: float
+    slope: float
+    cost: float
+
+
+FIELDS = len(Run._fields)
+
+
+@helper
+def point(weight: float, x: float, y: float) -> Run:
+    """The run of one point; with no weight, the empty run."""
+    return Run(weight, x, y, 0.0, 0.0, 0.0)
 
 
 @helper
 def merge(a: Run, b: Run) -> Run:
-    """Of two runs together. Only the first may be empty."""
-    if a[WEIGHT] == 0:
+    """Of two runs together. Only the first may be empty.
+
+    With h = wₐ w_b / (wₐ + w_b), the step (dx, dy) between their means is a third estimate of the
+    slope, of precision h dx². The slope is the weighted mean of the three, and the cost grows by
+    their weighted squared distances from it (Chan, Golub and LeVeque's update, for a line).
+    """
+    if a.weight == 0:
         return b
-    weight, dx, dy = a[WEIGHT] + b[WEIGHT], b[X] - a[X], b[Y] - a[Y]
-    share = b[WEIGHT] / weight
-    lever = a[WEIGHT] * share
-    spread = a[SPREAD] + b[SPREAD] + lever * dx * dx
-    slope = (a[SPREAD] * a[SLOPE] + b[SPREAD] * b[SLOPE] + lever * dx * dy) / max(spread, 1e-300)
-    strain = a[SPREAD] * (a[SLOPE] - slope) ** 2 + b[SPREAD] * (b[SLOPE] - slope) ** 2
-    cost = a[COST] + b[COST] + strain + lever * (dy - slope * dx) ** 2
-    return weight, a[X] + share * dx, a[Y] + share * dy, spread, slope, cost
+    weight = a.weight + b.weight
+    dx, dy = b.x - a.x, b.y - a.y
+    share = b.weight / weight
+    h = a.weight * share
+    spread = a.spread + b.spread + h * dx * dx
+    slope = (a.spread * a.slope + b.spread * b.slope + h * dx * dy) / max(spread, TINY)
+    turning = a.spread * (a.slope - slope) ** 2 + b.spread * (b.slope - slope) ** 2
+    cost = a.cost + b.cost + turning + h * (dy - slope * dx) ** 2
+    return Run(weight, a.x + share * dx, a.y + share * dy, spread, slope, cost)
+
+
+@helper
+def value_at(run: Run, x: float) -> float:
+    """Its best line at x."""
+    return run.y + run.slope * (x - run.x)
 
 
 @helper
 def run_at(runs: Floats, i: int) -> Run:
-    """A row of an array of runs."""
-    return runs[i, 0], runs[i, 1], runs[i, 2], runs[i, 3], runs[i, 4], runs[i, 5]
+    """Row i of an array of runs."""
+    return Run(runs[i, 0], runs[i, 1], runs[i, 2], runs[i, 3], runs[i, 4], runs[i, 5])
+
+
+@helper
+def store_run(runs: Floats, i: int, run: Run) -> None:
+    """runs[i] = run."""
+    for field in range(FIELDS):
+        runs[i, field] = run[field]
 
 
 @helper
 def merged(runs: Floats, first: int, end: int) -> Run:
-    """Of ``runs[first:end]``."""
-    total = EMPTY
+    """`merge` of ``runs[first:end]``."""
+    total = point(0.0, 0.0, 0.0)
     for i in range(first, end):
         total = merge(total, run_at(runs, i))
     return total
@@ -45,12 +83,11 @@ def merged(runs: Floats, first: int, end: int) -> Run:
 
 @kernel
 def runs_between(x: Floats, y: Floats, w: Floats, cuts: Indices) -> Floats:
-    """One row for the points between each two cuts."""
-    runs = np.empty((len(cuts) - 1, 6))
+    """Row i is the `merge` of the points from ``cuts[i]`` up to ``cuts[i + 1]``."""
+    runs = np.empty((len(cuts) - 1, FIELDS))
     for i in range(len(runs)):
-        total = EMPTY
+        total = point(0.0, 0.0, 0.0)
         for p in range(cuts[i], cuts[i + 1]):
-            total = merge(total, (w[p], x[p], y[p], 0.0, 0.0, 0.0))
-        for field in range(6):
-            runs[i, field] = total[field]
+            total = merge(total, point(w[p], x[p], y[p]))
+        store_run(runs, i, total)
     return runs

@@ -15,7 +15,7 @@ from fitsolvers.linear.subgradient import solve_subgradient
 from fitsolvers.linear.system import LinearSystem
 from fitsolvers.losses import Largest, Loss, Pinball, Squares
 from fitsolvers.methods import Method, taking
-from fitsolvers.status import CONVEX_TOL
+from fitsolvers.tolerances import CONVEX_TOL
 
 _TABLE = (
     Method("auto", solve_least_squares, (Squares,)),

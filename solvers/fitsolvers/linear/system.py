@@ -8,7 +8,8 @@ from fitsolvers.linalg.design import Design
 from fitsolvers.linalg.factorisation import factorise
 from fitsolvers.linear.plane import Plane
 from fitsolvers.losses import Loss
-from fitsolvers.status import CONVEX_TOL, gap_floor
+from fitsolvers.status import gap_floor
+from fitsolvers.tolerances import CONVEX_TOL
 
 
 class LinearSystem(Design):

@@ -1,12 +1,18 @@
-"""The small linear program of one cell, by the dual simplex method on a dense dictionary."""
+"""The small linear program of one cell, as a table for the dual simplex method."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from fitsolvers.arrays import Floats, Indices
+from fitsolvers.arrays import Floats, Indices, Mask
+from fitsolvers.engines.simplex import dual_simplex
 from fitsolvers.jit import helper, kernel
+
+_FEASIBILITY = 1e-13
+"""In rows scaled to one: a few hundred roundings. A bound's validity does not rest on it."""
+_LEAST_SCALE = 1e-150
+"""A row of smaller entries is not scaled, since products of such factors would overflow."""
 
 
 class Program(NamedTuple):
@@ -22,59 +28,53 @@ class Program(NamedTuple):
     multipliers: Floats
     table: Floats
     scales: Floats
-    names: Indices
+    order: Indices
+    none_fixed: Mask
 
 
 def program(rows: int, columns: int) -> Program:
     """Room for a program of that size."""
     return Program(
-        np.zeros((rows, columns)),
-        np.zeros(rows),
-        np.zeros((columns, 2)),
-        np.zeros(columns),
-        np.zeros(rows),
-        np.zeros((rows + columns, columns + 1)),
-        np.zeros(rows),
-        np.zeros(rows + 2 * columns, np.int64),
+        rows=np.zeros((rows, columns)),
+        constants=np.zeros(rows),
+        limits=np.zeros((columns, 2)),
+        point=np.zeros(columns),
+        multipliers=np.zeros(rows),
+        table=np.zeros((rows + columns + 1, columns + 1)),
+        scales=np.zeros(rows),
+        order=np.zeros(rows + 2 * columns, np.int64),
+        none_fixed=np.zeros(0, np.bool_),
     )
 
 
 @helper
 def solve(lp: Program, rows: int, columns: int) -> bool:
-    """Set the point and the multipliers. If it is infeasible, row 0 gets none and they prove it."""
-    table, names, height = lp.table, lp.names, rows + columns
-    _start(lp, rows, columns)
-    proof = 0
-    for _ in range(4 * height):
-        row, entering, worst, ratio = 0, -1, -1e-13, math.inf
-        for i in range(1, height):
-            if table[i, columns] < worst:
-                row, worst = i, table[i, columns]
-        if row == 0:
-            break
-        for j in range(columns):
-            if table[row, j] < -1e-10 and table[0, j] / -table[row, j] < ratio:
-                entering, ratio = j, table[0, j] / -table[row, j]
-        if entering < 0:
-            proof = row
-            break
-        _pivot(table, height, columns, row, entering)
-        names[row], names[height + entering] = names[height + entering], names[row]
+    """Set the point and the multipliers. If it is infeasible, row 0 gets none and they prove it.
 
+    Variable i is the slack of row i, from 1; those from `rows` on are the slacks of the upper
+    limits, and the last `columns` are the point's own. A slack's reduced cost is its multiplier.
+    """
+    table, order = lp.table, lp.order
+    height = rows - 1 + columns
+    _start(lp, rows, columns)
+    outcome = dual_simplex(
+        table, order, (height, columns), lp.none_fixed, math.inf, _FEASIBILITY, 4 * height + 4
+    )
+    solved = outcome < 0
+    proof = table[height if solved else outcome]
     for i in range(rows):
-        lp.multipliers[i] = 1.0 if i == names[proof] else 0.0
+        lp.multipliers[i] = 1.0 if not solved and i == order[outcome] else 0.0
     for j in range(columns):
-        if names[height + j] < rows:
-            lp.multipliers[names[height + j]] = max(table[proof, j], 0.0)
-    for i in range(rows):
-        lp.multipliers[i] *= (1.0 if proof else lp.scales[0]) / lp.scales[i]
-    for i in range(1, height):
-        if names[i] >= height:
-            j = names[i] - height
+        if order[height + j] < rows:
+            lp.multipliers[order[height + j]] = max(proof[j], 0.0)
+    for i in range(1, rows):
+        lp.multipliers[i] *= (lp.scales[0] if solved else 1.0) / lp.scales[i]
+    lp.multipliers[0] = 1.0 if solved else 0.0
+    for i in range(height):
+        if order[i] > height:
+            j = order[i] - height - 1
             lp.point[j] += min(max(table[i, columns], 0.0), 1.0) * _stride(lp, j)
-    if proof == 0:
-        lp.multipliers[0] = 1.0
-    return proof == 0
+    return solved
 
 
 @helper
@@ -86,36 +86,26 @@ def _stride(lp: Program, j: int) -> float:
 
 @helper
 def _start(lp: Program, rows: int, columns: int) -> None:
-    """At the cheapest vertex, with variables from 0 to 1 whose upper limits are further rows."""
-    table = lp.table
+    """The table for point = the cheapest vertex + t · stride, with 0 ≤ t ≤ 1, in scaled rows."""
+    height = rows - 1 + columns
     for j in range(columns):
         lp.point[j] = lp.limits[j, 0] if lp.rows[0, j] >= 0 else lp.limits[j, 1]
+        lp.table[height + 1, j] = 0.0
         for k in range(columns + 1):
-            table[rows + j, k] = 1.0 if k in (j, columns) else 0.0
+            lp.table[rows - 1 + j, k] = 1.0 if k in (j, columns) else 0.0
     for i in range(rows):
-        table[i, columns], size = -lp.constants[i], 0.0
+        row = lp.table[i - 1 if i else height]
+        row[columns] = -lp.constants[i]
+        size = 0.0
         for j in range(columns):
-            table[i, j] = lp.rows[i, j] * _stride(lp, j)
-            table[i, columns] -= lp.rows[i, j] * lp.point[j]
-            size = max(size, abs(table[i, j]))
-        lp.scales[i] = size if size > 1e-150 else 1.0
+            row[j] = lp.rows[i, j] * _stride(lp, j)
+            row[columns] -= lp.rows[i, j] * lp.point[j]
+            size = max(size, abs(row[j]))
+        lp.scales[i] = size if size > _LEAST_SCALE else 1.0
         for j in range(columns + 1):
-            table[i, j] /= lp.scales[i]
-    for i in range(rows + 2 * columns):
-        lp.names[i] = i
-
-
-@helper
-def _pivot(table: Floats, height: int, columns: int, row: int, entering: int) -> None:
-    inverse, table[row, entering] = 1 / table[row, entering], 1.0
-    for j in range(columns + 1):
-        table[row, j] *= inverse
-    for i in range(height):
-        factor = table[i, entering]
-        if i != row and factor != 0:
-            table[i, entering] = 0.0
-            for j in range(columns + 1):
-                table[i, j] -= factor * table[row, j]
+            row[j] /= lp.scales[i]
+    for i in range(height + columns):
+        lp.order[i] = i + 1
 
 
 def solve_many(values: Floats, slopes: Floats, limits: Floats, steps: Floats) -> None:

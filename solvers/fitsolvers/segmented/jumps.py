@@ -11,7 +11,7 @@ import numpy as np
 
 from fitsolvers.arrays import Floats, Indices, Mask
 from fitsolvers.jit import kernel
-from fitsolvers.linalg.runs import COST, SLOPE, SPREAD, merge, merged, run_at, runs_between
+from fitsolvers.linalg.runs import merge, merged, run_at, runs_between
 from fitsolvers.segmented.problem import Rules, Sample
 
 _WORK_PER_CALL = 3_000_000
@@ -96,10 +96,10 @@ def _extend(
         for a in range(min(b, last), first - 1, -1):
             if a < min(b, last):
                 run = merge(run, run_at(blocks.runs, a))
-            if run[COST] >= best:
+            if run.cost >= best:
                 break
-            excess = max(low - run[SLOPE], run[SLOPE] - high, 0.0)
-            cost = before[a] + run[COST] + run[SPREAD] * excess * excess
+            excess = max(low - run.slope, run.slope - high, 0.0)
+            cost = before[a] + run.cost + run.spread * excess * excess
             if cost < best and blocks.latest[b] - blocks.earliest[a] >= min_points:
                 costs[b] = best = cost
                 begins[b] = a

@@ -18,7 +18,6 @@ import numpy as np
 
 from fitsolvers.arrays import Floats, Indices
 from fitsolvers.jit import helper, integer, kernel
-from fitsolvers.linalg import runs as r
 from fitsolvers.linalg.runs import Run, merge, merged, run_at
 from fitsolvers.segmented import envelope as envelopes
 from fitsolvers.segmented.envelope import PIECES, Envelope
@@ -84,9 +83,9 @@ def extend(s: Step, env: Envelope, b: int, last: int, count: int, work: int) -> 
             if a < min(b, latest):
                 run = merge(run, run_at(runs, a))
             work -= 1
-            if run[r.COST] >= s.room[b]:
+            if run.cost >= s.room[b]:
                 break
-            if s.least[a] + run[r.COST] < s.room[b] and (a < b or s.squeeze):
+            if s.least[a] + run.cost < s.room[b] and (a < b or s.squeeze):
                 work -= s.before[a, 2] - s.before[a, 0]
                 found = _from_points(s, env, a, b, run, gaps, found)
                 found = _from_gaps(s, env, a, b, run, gaps, found)
@@ -100,20 +99,20 @@ def extend(s: Step, env: Envelope, b: int, last: int, count: int, work: int) -> 
 @helper
 def _line(s: Step, run: Run, mode: int, end: float) -> Fit:
     """With a free slope (mode 0), or on its lower or upper limit. Infinite cost if none."""
-    (low, high), lever = s.limits, end - run[r.X]
+    (low, high), lever = s.limits, end - run.x
     if mode == 0:
-        if s.squeeze and run[r.SPREAD] <= 0:  # any slope will do
-            return run[r.COST], run[r.Y], run[r.WEIGHT], min(max(0.0, low), high), 0.0
-        if low == high or run[r.SPREAD] <= 0:
+        if s.squeeze and run.spread <= 0:  # any slope will do
+            return run.cost, run.y, run.weight, min(max(0.0, low), high), 0.0
+        if low == high or run.spread <= 0:
             return math.inf, 0.0, 1.0, 0.0, 0.0
-        curvature = 1 / (1 / run[r.WEIGHT] + lever * lever / run[r.SPREAD])
-        turn = curvature * lever / run[r.SPREAD]
-        return run[r.COST], run[r.Y] + run[r.SLOPE] * lever, curvature, run[r.SLOPE], turn
+        curvature = 1 / (1 / run.weight + lever * lever / run.spread)
+        turn = curvature * lever / run.spread
+        return run.cost, run.y + run.slope * lever, curvature, run.slope, turn
     slope = low if mode == 1 else high
     if math.isinf(slope) or (mode == 2 and low == high):
         return math.inf, 0.0, 1.0, 0.0, 0.0
-    cost = run[r.COST] + run[r.SPREAD] * (slope - run[r.SLOPE]) ** 2
-    return cost, run[r.Y] + slope * lever, run[r.WEIGHT], slope, 0.0
+    cost = run.cost + run.spread * (slope - run.slope) ** 2
+    return cost, run.y + slope * lever, run.weight, slope, 0.0
 
 
 @helper
@@ -169,10 +168,10 @@ def _from_points(s: Step, env: Envelope, a: int, b: int, run: Run, gaps: Floats,
         return found
     start, end = s.points[cuts[a] - 1], s.points[cuts[b] - 1]
     for i in range(s.before[a, 0], s.before[a, 1]):
-        if labels[i, COST] + run[r.COST] >= s.room[b]:
+        if labels[i, COST] + run.cost >= s.room[b]:
             continue
         whole = merge(
-            run, (labels[i, CURVATURE], start, labels[i, HEIGHT], 0.0, 0.0, labels[i, COST])
+            run, Run(labels[i, CURVATURE], start, labels[i, HEIGHT], 0.0, 0.0, labels[i, COST])
         )
         for mode in range(3 if s.squeeze else 1):
             fit = _line(s, whole, mode, end)

@@ -10,6 +10,7 @@ import numpy as np
 from fitsolvers.arrays import Floats, Indices, Mask, norm
 from fitsolvers.budget import Budget
 from fitsolvers.jit import helper, kernel
+from fitsolvers.linalg import tridiagonal
 from fitsolvers.spline.pieces import curvature, integrals, through_points
 from fitsolvers.spline.problem import STRAIGHT, Modes, SplineProblem, SplineSolution
 
@@ -19,7 +20,6 @@ _CONVERGED = 1e-12
 _DEFAULT_MAX_ITER = 20_000
 _ARMIJO = 1e-4
 _UNSETTLED, _REACH = 1e-4, 4
-_State = tuple[float, float, float]
 
 
 class _Chain(NamedTuple):
@@ -86,7 +86,7 @@ def _newton(
         if damping == "scaled" and diagonal[1:-1].min() == 0:
             _revive(gaps, modes, line, bends, diagonal, step)
         shift, stretch = size if damping == "paper" else 0.0, 1e-14 if damping == "scaled" else 0.0
-        slope = _solve(diagonal, upper, shift, stretch, step, trial)
+        slope = tridiagonal.solve(diagonal[1:-1], upper[1:], shift, stretch, step[1:-1], trial)
         if not np.isfinite(slope):  # V is singular, and the plain iteration is not defined
             return line, dual, worst
         for _ in range(100):
@@ -135,38 +135,3 @@ def _revive(
         if diagonal[i] == 0 and misses[i] != 0:
             width = gaps[i - 1] * (modes[i - 1] != STRAIGHT) + gaps[i] * (modes[i] != STRAIGHT)
             diagonal[i] = abs(misses[i]) / (abs(line[i]) + 3 * abs(bends[i]) / width)
-
-
-@kernel
-def _solve(
-    diagonal: Floats, upper: Floats, shift: float, stretch: float, step: Floats, work: Floats
-) -> float:
-    """Solve ((1 + stretch) V + shift I) s = step in place, on the inner nodes. Returns step · s.
-
-    Each pivot waits for a division by the last, so elimination runs from both ends at once.
-    """
-    last = len(step) - 1
-    if last < 2:
-        return 0.0
-
-    def eliminate(i: int, onward: float, state: _State) -> _State:
-        lost, carried, slope = state
-        own = diagonal[i] * (1 + stretch) + shift
-        own = np.inf if diagonal[i] == 0 and step[i] == 0 else own  # inside a straight run
-        pivot, reduced = own - lost, step[i] - carried
-        work[i], step[i] = onward / pivot, reduced / pivot
-        return onward * work[i], work[i] * reduced, slope + reduced * step[i]
-
-    middle, left, right = (last + 1) // 2, (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
-    for i in range(1, middle):
-        left = eliminate(i, upper[i], left)
-        if last - i > middle:
-            right = eliminate(last - i, upper[last - i - 1], right)
-    both = left[0] + right[0], left[1] + right[1], left[2] + right[2]
-    slope = eliminate(middle, 0.0, both)[2]
-    before = after = step[middle]
-    for i in range(middle - 1, 0, -1):
-        step[i] = before = step[i] - work[i] * before
-        if last - i > middle:
-            step[last - i] = after = step[last - i] - work[last - i] * after
-    return slope

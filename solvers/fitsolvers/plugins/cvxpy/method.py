@@ -17,7 +17,8 @@ from fitsolvers.plugins.cvxpy.convex_regression import solve_convex_regression
 from fitsolvers.plugins.cvxpy.hinge import has_hinge, solve_hinge
 from fitsolvers.plugins.cvxpy.linear import Outcome, solve_linear
 from fitsolvers.plugins.cvxpy.losses import Objective, read_objective
-from fitsolvers.status import CONVEX_TOL, SEARCH_SECONDS, SEARCH_TOL, Status, judge
+from fitsolvers.status import SEARCH_SECONDS, Status, judge
+from fitsolvers.tolerances import CONVEX_TOL, SEARCH_TOL
 
 METHODS = {
     "fitmodels": "auto",

@@ -25,7 +25,8 @@ from pyomo.core.staleflag import StaleFlagManager
 from fitsolvers.budget import Budget
 from fitsolvers.errors import InfeasibleError, NotProvedWarning, UnboundedError
 from fitsolvers.plugins.pyomo.complementarity import solve_complementarity
-from fitsolvers.status import SEARCH_SECONDS, SEARCH_TOL, Status, judge
+from fitsolvers.status import SEARCH_SECONDS, Status, judge
+from fitsolvers.tolerances import SEARCH_TOL
 
 METHODS = {
     "fitmodels": "auto",
