@@ -2,9 +2,9 @@
 
 import sys
 
-from fitmodels import datasets
-from fitmodels.bootstrap import Bootstrap
+from fitmodels import datasets, services
 from fitmodels.comparison import Comparison, compare
+from fitmodels.inference.bootstrap import Bootstrap
 from fitmodels.models.base import Model
 from fitmodels.models.basis import BasisFit, BasisResult
 from fitmodels.models.best_approximation import ApproximationResult, BestApproximation
@@ -22,10 +22,10 @@ from fitmodels.papers import reproduce
 from fitmodels.papers.report import Reproduction
 from fitmodels.parallel import solve_many
 from fitmodels.plugins import register_cvxpy, register_pyomo
+from fitmodels.report import Report
 from fitmodels.result import Fit
 from fitmodels.saving import load
 from fitmodels.tables import read_table
-from fitmodels.verification.report import Report
 from fitsolvers.budget import Step
 from fitsolvers.errors import (
     FitError,
@@ -42,6 +42,7 @@ from fitsolvers.hinge.counting import separable_partitions
 from fitsolvers.losses import Quantile
 from fitsolvers.status import Status
 
+Fit._services = services
 sys.meta_path.append(OldPaths())
 
 __version__ = "0.1.0"

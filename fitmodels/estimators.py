@@ -1,5 +1,7 @@
 """scikit-learn estimators. Each keeps its `Fit`, with the proof, as ``fit_``."""
 
+from __future__ import annotations
+
 import warnings
 from abc import ABC, abstractmethod
 from typing import Any, Self

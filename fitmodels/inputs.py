@@ -1,5 +1,7 @@
 """Checks the user's arrays and copies them to float64."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
@@ -84,7 +86,7 @@ class Data:
     features: Features
 
     @classmethod
-    def checked(cls, X: Any, y: Any, weights: Any = None, x_name: str = "X") -> "Data":
+    def checked(cls, X: Any, y: Any, weights: Any = None, x_name: str = "X") -> Data:
         """Raises `InputError`, naming the argument and the first bad row."""
         labels, target, (X, dates) = column_labels(X), column_labels(y), _in_days(X)
         points = numbers(X, x_name)
@@ -106,19 +108,19 @@ class Data:
             points, y, weights, Features(points.shape[1], labels, flat, dates, (target or "y")[0])
         )
 
-    def with_one_feature(self, x_name: str = "x") -> "Data":
+    def with_one_feature(self, x_name: str = "x") -> Data:
         """The same data, if it has a single feature."""
         if self.features.count != 1:
             raise InputError(f"{x_name} must be one column, got {self.features.count}")
         return self
 
-    def counted(self) -> "Data":
+    def counted(self) -> Data:
         """The rows of positive weight."""
         if self.weights is None or self.weights.all():
             return self
         return self.take(self.weights > 0)
 
-    def take(self, rows: np.ndarray) -> "Data":
+    def take(self, rows: np.ndarray) -> Data:
         """Those rows."""
         weights = None if self.weights is None else self.weights[rows]
         return Data(self.X[rows], self.y[rows], weights, self.features)

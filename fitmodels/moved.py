@@ -1,11 +1,14 @@
-"""The modules of release 0.1.0 that have moved. Its pickles and programs still find them."""
+"""What has moved since release 0.1.0, so that its pickles and programs still work."""
 
 import importlib
 import sys
 from importlib.machinery import ModuleSpec
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
 
 MOVED = {
+    "fitmodels.bootstrap": "fitmodels.inference.bootstrap",
+    "fitmodels.models.distributed": "fitmodels.models.linear",
+    "fitmodels.verification.report": "fitmodels.report",
     "fitsolvers.convex.hats": "fitsolvers.linalg.hats",
     "fitsolvers.dense": "fitsolvers.linalg.dense",
     "fitsolvers.linear.design": "fitsolvers.linalg.design",
@@ -16,6 +19,12 @@ MOVED = {
     "fitsolvers.nonsmooth.tape": "fitsolvers.tracing.tape",
     "fitsolvers.nonsmooth.tracing": "fitsolvers.tracing.trace",
 }
+
+
+def complete(certificate: object) -> None:
+    """A fit that 0.1.0 loaded from a file has a plain namespace, without the fields it lacked."""
+    if isinstance(certificate, SimpleNamespace):
+        vars(certificate).setdefault("constrained", None)
 
 
 class OldPaths:

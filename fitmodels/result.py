@@ -1,28 +1,39 @@
 """What every solve returns."""
 
+from __future__ import annotations
+
 import os
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fitmodels import text
+from fitmodels import moved, text
+from fitmodels.inference.bootstrap import Bootstrap, bootstrap
 from fitmodels.inputs import is_lazy
-from fitmodels.verification.report import Check, Report
+from fitmodels.report import Check, Report
+from fitmodels.statement import DataStatement, Statement
 from fitsolvers.arrays import Floats
 from fitsolvers.budget import Step
 from fitsolvers.errors import UnsupportedError
 from fitsolvers.options import one_of
-from fitsolvers.status import Status
+from fitsolvers.status import Claim, Status
 
 if TYPE_CHECKING:
     import cvxpy as cp
     import pyomo.environ as pyo
 
-    from fitmodels.bootstrap import Bootstrap
-    from fitmodels.models.base import DataModel, Model
+
+class Services(Protocol):
+    """The layers above the models, on which a fit's methods call. `fitmodels.services` has them."""
+
+    def plot(self, fit: Any, ax: Any, kind: str | None) -> Any: ...
+    def plot_convergence(self, fit: Any, ax: Any) -> Any: ...
+    def save(self, fit: Any, path: str | os.PathLike[str], data: bool) -> None: ...
+    def as_cvxpy(self, fit: Any, x: Any) -> Any: ...
+    def as_pyomo(self, fit: Any, x: Any, form: str) -> Any: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -57,11 +68,11 @@ class Fit(ABC):
         Ends with the result.
     residuals : (n,) array
         y − f(x), for rows of zero weight too.
-    certificate : object
+    certificate : Claim
         What `verify` needs to recheck the bound.
     """
 
-    model: "Model[Any]"
+    model: Statement
     function: Any
     objective: float
     lower_bound: float
@@ -75,7 +86,8 @@ class Fit(ABC):
     solve_time: float
     history: tuple[Step, ...]
     residuals: Floats
-    certificate: Any
+    certificate: Claim
+    _services: ClassVar[Services]
 
     @property
     def feature_names(self) -> tuple[str, ...]:
@@ -108,7 +120,7 @@ class Fit(ABC):
         gives a Dask array.
         """
         if is_lazy(X):
-            from fitmodels.models.distributed import predict_lazily
+            from fitmodels.distributed import predict_lazily
 
             return predict_lazily(self.function, self.model.features, X)
         return self.function(self.model.features.read(X))
@@ -129,13 +141,11 @@ class Fit(ABC):
         other fit shows its residuals. `kind` may be ``"fit"`` or ``"residuals"`` to choose. A
         global minimum shows its cells.
         """
-        return self._draw(ax, one_of("kind", kind, (None, "fit", "residuals")))
+        return self._services.plot(self, ax, one_of("kind", kind, (None, "fit", "residuals")))
 
     def plot_convergence(self, ax: Any = None) -> Any:
         """Draw the objective and the lower bound by iteration, and return the axes."""
-        from fitmodels.plots.axes import plot_convergence
-
-        return plot_convergence(self, ax)
+        return self._services.plot_convergence(self, ax)
 
     def save(self, path: str | os.PathLike[str], *, data: bool = True) -> None:
         """Write the fit as JSON, for `fitmodels.load`.
@@ -143,21 +153,17 @@ class Fit(ABC):
         The file holds the rows of data too, so that the fit can be verified and drawn. With
         ``data=False`` it holds what `predict` and `summary` need.
         """
-        from fitmodels.saving import save
+        self._services.save(self, path, data)
 
-        save(self, path, data)
-
-    def as_cvxpy(self, x: Any) -> "cp.Expression":
+    def as_cvxpy(self, x: Any) -> cp.Expression:
         """The fitted function of a cvxpy expression, if it is convex or concave.
 
         x has shape (features,) for one value, or (points, features). With one feature it may also
         be a scalar, or a vector of points.
         """
-        from fitmodels.surrogates.in_cvxpy import as_cvxpy
+        return self._services.as_cvxpy(self, x)
 
-        return as_cvxpy(self, x)
-
-    def as_pyomo(self, x: Any, *, form: str = "binary") -> "pyo.Block":
+    def as_pyomo(self, x: Any, *, form: str = "binary") -> pyo.Block:
         """A block to add to a model, whose variable ``y`` equals the piecewise-linear fit at x.
 
         Parameters
@@ -167,13 +173,7 @@ class Fit(ABC):
             Binary variables suit any mixed-integer solver, and need bounds on x. Complementarity
             needs none, and suits ``SolverFactory("fitmodels")``.
         """
-        from fitmodels.surrogates.in_pyomo import as_pyomo
-
-        return as_pyomo(self, x, form)
-
-    @abstractmethod
-    def _draw(self, ax: Any, kind: str | None) -> Any:
-        """See `plot`."""
+        return self._services.as_pyomo(self, x, form)
 
     def summary(self) -> str:
         """The problem, the proof and the parameters, as text. Printing a fit shows the same."""
@@ -229,6 +229,10 @@ class Fit(ABC):
             **{name: np.asarray(value).tolist() for name, value in self.parameters.items()},
         }
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        moved.complete(state["certificate"])
+        vars(self).update(state)
+
     def __str__(self) -> str:
         return self.summary()
 
@@ -242,7 +246,7 @@ class Fit(ABC):
 class DataFit(Fit):
     """The fit of a model that has rows of data."""
 
-    model: "DataModel[Any]"
+    model: DataStatement
 
     def bootstrap(
         self,
@@ -253,7 +257,7 @@ class DataFit(Fit):
         n_jobs: int | None = None,
         progress: bool | None = None,
         **options: Any,
-    ) -> "Bootstrap":
+    ) -> Bootstrap:
         """Refit n times to rows drawn with replacement, for intervals and bands.
 
         A size, a kind or a smoothing that the fit chose for itself stays as chosen.
@@ -269,8 +273,6 @@ class DataFit(Fit):
         **options
             For each `Model.solve`, such as ``solver`` or ``time_limit``.
         """
-        from fitmodels.bootstrap import bootstrap
-
         self.model._require_rows()
         if self.model._constraint_count():
             raise UnsupportedError("the constraints of subject_to do not carry over to other rows")
@@ -283,9 +285,3 @@ class DataFit(Fit):
     def _aligned(self, function: Any, parameters: dict[str, Any]) -> dict[str, Any]:
         """A refit's parameters in the order of this fit's."""
         return parameters
-
-    def _draw(self, ax: Any, kind: str | None) -> Any:
-        from fitmodels.plots.data import plot_data
-
-        self.model._require_rows()
-        return plot_data(self, ax, kind)

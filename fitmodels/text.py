@@ -41,3 +41,8 @@ def duration(seconds: float) -> str:
 def cell(value: object, digits: int = 10) -> str:
     """A number, or any other value, after a place for the sign."""
     return f"{value + 0.0: .{digits}g}" if isinstance(value, float) else f" {value}"
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 feature" and "2 features"."""
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"

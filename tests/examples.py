@@ -1,9 +1,12 @@
-"""One small model of every kind, and points at which to try its fit."""
+"""Small models for the shared tests: each registered one, and variants with more options."""
+
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 import fitmodels as fm
+from fitmodels.models import registry
 
 _rng = np.random.default_rng(0)
 x = np.round(_rng.uniform(0, 3, 24), 3)
@@ -25,7 +28,7 @@ def _ring(point):
     return point[0] * point[0] + point[1] * point[1] - 3
 
 
-MODELS = {
+VARIANTS = {
     "linear": lambda: fm.LinearFit(X, y, loss=fm.Quantile(0.3), weights=np.arange(24)),
     "constrained": _constrained,
     "formula": lambda: fm.LinearFit.from_formula("y ~ center(a) + np.exp(b) + C(g)", TABLE),
@@ -43,6 +46,7 @@ MODELS = {
     "moments": lambda: fm.BestApproximation([np.cos, np.sin], [1, 0.2], (0, 3), target=0.1),
     "minimum": lambda: fm.GlobalMinimum(_wave, [(-2, 2)] * 2, [_ring]),
 }
+MODELS = VARIANTS | {name: partial(entry.example, x, y) for name, entry in registry.MODELS.items()}
 
 
 def points(fit):

@@ -44,7 +44,10 @@ def test_planes_keep_their_places():
 
 
 @pytest.mark.filterwarnings("ignore:the bootstrap is not valid", "ignore:.*doubtful")
-@pytest.mark.parametrize("name", sorted(set(MODELS) - {"constrained", "moments", "minimum"}))
+@pytest.mark.parametrize(
+    "name",
+    [name for name, state in MODELS.items() if hasattr(state(), "data") and name != "constrained"],
+)
 def test_every_fit_to_rows(name):
     fit = MODELS[name]().solve()
     refits = fit.bootstrap(4, seed=1)

@@ -1,5 +1,6 @@
 import ast
 import inspect
+import pydoc
 import re
 import subprocess
 import sys
@@ -9,6 +10,7 @@ import pytest
 
 import fitmodels as fm
 import fitsolvers
+from fitmodels.models import registry
 from fitsolvers import jit
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -75,3 +77,22 @@ def test_a_missing_extra_gives_the_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(fm.FitError, match="pip install matplotlib"):
         fm.LinearFit([1, 2], [1, 2]).solve().plot()
+
+
+def test_signatures_show_the_real_arguments():
+    assert list(inspect.signature(fm.LinearFit).parameters) == [
+        "X",
+        "y",
+        "loss",
+        "weights",
+        "intercept",
+    ]
+    for public in (fm.LinearFit, fm.SegmentedFit, fm.Fit.predict, fm.weak_derivative):
+        assert "ArrayLike" in str(inspect.signature(public))
+        assert "_Supports" not in pydoc.render_doc(public)
+
+
+def test_every_public_model_is_registered():
+    exported = (getattr(fm, name) for name in fm.__all__)
+    models = {each for each in exported if isinstance(each, type) and issubclass(each, fm.Model)}
+    assert models - {fm.Model} == {entry.model for entry in registry.MODELS.values()}

@@ -1,5 +1,6 @@
 """What release 0.1.0 pickled still loads, and works. The fixtures are never rewritten."""
 
+import importlib
 import json
 import pickle
 from pathlib import Path
@@ -9,6 +10,7 @@ import pytest
 
 import fitmodels as fm
 from examples import MODELS, X, points, x, y
+from fitmodels.moved import MOVED
 
 SAVED = Path(__file__).parent / "saved"
 PREDICTIONS = json.loads((SAVED / "version-1" / "predictions.json").read_text())
@@ -49,3 +51,8 @@ def test_other_pickled_results():
     )
     assert "Table 5.1" in repr(unpickled("reproduction"))
     assert unpickled("dask").residuals.compute() == pytest.approx(y - unpickled("dask").predict(x))
+
+
+@pytest.mark.parametrize(("old", "new"), MOVED.items())
+def test_an_old_path_gives_the_moved_module(old, new):
+    assert importlib.import_module(old) is importlib.import_module(new)

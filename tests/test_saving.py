@@ -7,7 +7,7 @@ import pytest
 from scipy import special
 
 import fitmodels as fm
-from examples import MODELS, TABLE, points, x, y
+from examples import MODELS, TABLE, VARIANTS, points, x, y
 
 FIXTURES = Path(__file__).parent / "saved" / "version-1"
 
@@ -32,7 +32,7 @@ def test_a_fit_comes_back_whole(name, tmp_path):
         assert loaded.model.solve().objective == pytest.approx(fit.objective)
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", VARIANTS)
 def test_version_1_still_opens(name):
     fit, fresh = fm.load(FIXTURES / f"{name}.json"), MODELS[name]().solve()
     assert fit.verify()

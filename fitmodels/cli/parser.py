@@ -5,7 +5,7 @@ from typing import NoReturn
 
 import fitmodels
 from fitmodels.cli import commands
-from fitmodels.cli.models import MODELS
+from fitmodels.cli.models import entries, flags
 from fitmodels.papers import PAPERS
 
 
@@ -68,20 +68,6 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _count(text: str) -> int | str:
-    if text != "auto" and not text.isdecimal():
-        raise argparse.ArgumentTypeError(f"{text!r} is neither a whole number nor auto")
-    return text if text == "auto" else int(text)
-
-
-def _limits(text: str) -> tuple[float | None, ...]:
-    try:
-        low, high = (float(side) if side else None for side in text.split(":"))
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not like 0:1, 0: or :") from None
-    return low, high
-
-
 def _add_file(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "file", metavar="FILE", help="CSV, TSV, columns, xlsx or Parquet; - is standard input"
@@ -109,35 +95,12 @@ def _add_problem(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
     add("--weights", metavar="COL", help="a column of non-negative weights")
 
     add = parser.add_argument_group("model").add_argument
-    add("--model", choices=MODELS, default="linear", help="default: linear")
+    add("--model", choices=sorted(entries()), default="linear", help="default: linear")
     add("--loss", choices=["l2", "l1", "linf", "quantile"], help="default: l2")
     add("--quantile", type=float, metavar="Q", help="the quantile loss, with 0 < Q < 1")
-    add("--no-intercept", action="store_const", const=True, help="linear: fit through the origin")
-    add("--degree", type=int, help="polynomial: the degree")
-    add("--basis", action="append", metavar="FORMULA", help="basis: such as 1 or 'sin(2*x)'")
-    add(
-        "--shape",
-        choices=["convex", "concave", "preserve"],
-        help="convex, spline, max-affine: default convex",
-    )
-    add(
-        "--smoothing", metavar="WEIGHT", help="spline: a number, or auto; default 0, to interpolate"
-    )
-    add("--monotone", choices=["increasing", "decreasing"], help="convex, segmented")
-    add("--kind", choices=["max", "min", "best"], help="hinge: default max")
-    add("--segments", type=_count, metavar="K", help="segmented: a number, or auto; default 2")
-    add("--breakpoint", type=float, action="append", metavar="X", help="segmented: a fixed one")
-    add("--jumps", action="store_const", const=True, help="segmented: let the line jump")
-    add("--min-points", type=int, metavar="N", help="segmented: the fewest rows in a segment")
-    add(
-        "--slope",
-        type=_limits,
-        action="append",
-        metavar="LOW:HIGH",
-        help="segmented: bounds for all segments, or repeated for each",
-    )
-    add("--pieces", type=int, metavar="K", help="max-affine: the number of planes")
-    add("--hinges", type=_count, metavar="K", help="hinging-hyperplanes: a number; default auto")
+    for name, flag in flags().items():
+        owners = ", ".join(command for command, entry in entries().items() if flag in entry.flags)
+        add(f"--{name}", help=f"{owners}: {flag.help}", **flag.parsing)
 
     solving = parser.add_argument_group("solver")
     solving.add_argument("--tol", type=float, help="the largest gap that counts as optimal")

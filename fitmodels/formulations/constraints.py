@@ -11,8 +11,9 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from fitmodels.verification.cones import Cone, Region, unpack_symmetric
+from fitmodels.verification.cones import unpack_symmetric
 from fitsolvers.arrays import Floats
+from fitsolvers.certificates import Cone, Region
 from fitsolvers.errors import InfeasibleError, InputError, UnsupportedError
 
 VARIABLE_NAME = "fitmodels_scaled"

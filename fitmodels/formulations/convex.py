@@ -8,9 +8,10 @@ import cvxpy as cp
 import numpy as np
 
 from fitmodels.formulations.constraints import ConicForm
-from fitmodels.verification.cones import Region, check_multipliers, check_point
+from fitmodels.verification.cones import check_multipliers
 from fitsolvers.arrays import Floats
 from fitsolvers.budget import Budget
+from fitsolvers.certificates import Constrained
 from fitsolvers.errors import InfeasibleError, SolverError, UnsupportedError
 from fitsolvers.losses import Loss
 from fitsolvers.plugins.cvxpy import backends
@@ -18,26 +19,6 @@ from fitsolvers.status import Claim, Status, judge
 
 _SIMPLEX_ROWS = 1000
 """Up to here HiGHS is quick on a linear program, and gives a vertex; beyond, Clarabel is."""
-
-
-class Constrained(NamedTuple):
-    """What `verify` needs of the user's constraints. Zero multipliers leave the free bound."""
-
-    region: Region
-    others: Floats
-    tolerance: float
-    multipliers: Floats
-
-    def holds_at(self, point: Floats) -> bool:
-        """Whether the scaled variable meets the constraints."""
-        return check_point(self.region, np.append(point, self.others), self.tolerance).passed
-
-    def force_and_slack(self, point: Floats) -> tuple[Floats, float]:
-        """The multipliers' pull on the variable, and what they take from the bound at a point."""
-        x, force = np.append(point, self.others), self.multipliers @ self.region.matrix
-        stray = np.abs(force[len(point) :]) @ (1 + np.abs(self.others))
-        slack = self.multipliers @ (self.region.limits - self.region.matrix @ x)
-        return force[: len(point)], float(slack + stray)
 
 
 class Answer(NamedTuple):

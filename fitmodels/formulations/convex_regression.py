@@ -8,10 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from fitmodels.formulations.constraints import VARIABLE_NAME
-from fitmodels.formulations.convex import Answer, Constrained, ConvexFormulation
+from fitmodels.formulations.convex import Answer, ConvexFormulation
 from fitmodels.inputs import Data
+from fitmodels.verification.cones import holds_at
 from fitsolvers.arrays import Floats, Indices, require_memory
 from fitsolvers.budget import Budget
+from fitsolvers.certificates import Constrained
 from fitsolvers.convex import chain, pairs
 from fitsolvers.convex.envelope import gentlest_slopes, worst_violations
 from fitsolvers.convex.methods import solve_exactly
@@ -22,7 +24,7 @@ from fitsolvers.tolerances import CONVEX_TOL
 
 @dataclass(frozen=True, kw_only=True)
 class ConstrainedSolution(ConvexSolution):
-    """Under the user's constraints, on `factor` times the fit less its level at `node_rows`."""
+    """A solution under the user's constraints."""
 
     constrained: Constrained
     node_rows: Indices
@@ -129,12 +131,12 @@ class RegressionFormulation(ConvexFormulation):
 
     def _under(self, solution: ConvexSolution, constrained: Constrained) -> ConstrainedSolution:
         p = self.standard
-        fields: dict[str, Any] = vars(solution) | {
-            "feasible": constrained.holds_at(self._values(solution))
+        changes: dict[str, Any] = {
+            "feasible": holds_at(constrained, self._values(solution)),
+            "constrained": constrained._replace(
+                multipliers=constrained.multipliers * solution.shrink
+            ),
+            "node_rows": p.order[p.firsts],
+            "factor": p.sign / p.y_unit,
         }
-        return ConstrainedSolution(
-            **fields,
-            constrained=constrained._replace(multipliers=constrained.multipliers * solution.shrink),
-            node_rows=p.order[p.firsts],
-            factor=p.sign / p.y_unit,
-        )
+        return ConstrainedSolution(**vars(solution) | changes)

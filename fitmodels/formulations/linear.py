@@ -7,9 +7,11 @@ import cvxpy as cp
 import numpy as np
 
 from fitmodels.formulations.constraints import VARIABLE_NAME
-from fitmodels.formulations.convex import Answer, Constrained, ConvexFormulation
+from fitmodels.formulations.convex import Answer, ConvexFormulation
+from fitmodels.verification.cones import holds_at
 from fitsolvers.arrays import Floats, norm, require_memory
 from fitsolvers.budget import Budget
+from fitsolvers.certificates import Constrained
 from fitsolvers.linear.certificate import LinearSolution, certify, steer
 from fitsolvers.linear.methods import solve_exactly
 from fitsolvers.linear.system import LinearSystem
@@ -17,7 +19,7 @@ from fitsolvers.linear.system import LinearSystem
 
 @dataclass(frozen=True, kw_only=True)
 class ConstrainedSolution(LinearSolution):
-    """A solution under the user's constraints, which are written in ``from_beta @ beta``."""
+    """A solution under the user's constraints."""
 
     constrained: Constrained
     from_beta: Floats
@@ -87,10 +89,10 @@ class LinearFormulation(ConvexFormulation):
         self, solution: LinearSolution, constrained: Constrained, share: float, **changes: Any
     ) -> ConstrainedSolution:
         """Attach the constraints, with that share of their multipliers."""
-        changes["feasible"] = constrained.holds_at(self.from_beta @ _beta(solution))
+        changes["feasible"] = holds_at(constrained, self.from_beta @ _beta(solution))
         constrained = constrained._replace(multipliers=constrained.multipliers * share)
-        fields = vars(solution) | changes
-        return ConstrainedSolution(**fields, constrained=constrained, from_beta=self.from_beta)
+        changes |= {"constrained": constrained, "from_beta": self.from_beta}
+        return ConstrainedSolution(**vars(solution) | changes)
 
 
 def _beta(solution: LinearSolution) -> Floats:

@@ -1,5 +1,7 @@
 """A continuous, piecewise linear function of one variable."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np

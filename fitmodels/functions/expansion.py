@@ -1,5 +1,7 @@
 """A linear combination of the user's own functions."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any

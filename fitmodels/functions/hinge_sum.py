@@ -1,5 +1,7 @@
 """A plane plus hinges."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The maximum or the minimum of planes."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -22,7 +24,7 @@ class MaxAffine:
     sign: float
 
     @classmethod
-    def of(cls, planes: Sequence[Plane], sign: float) -> "MaxAffine":
+    def of(cls, planes: Sequence[Plane], sign: float) -> MaxAffine:
         """From planes that share their origin and level."""
         coef, offset = np.array([p.coef for p in planes]), np.array([p.offset for p in planes])
         return cls(coef, offset, planes[0].origin, planes[0].level, sign)

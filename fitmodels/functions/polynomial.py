@@ -6,6 +6,8 @@ spread, where Chebyshev polynomials are so only for x spread over its whole rang
 products of differences, its values keep their digits for timestamps.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,7 +24,7 @@ class NewtonBasis:
     scales: Floats
 
     @classmethod
-    def on(cls, x: Floats, degree: int) -> "NewtonBasis":
+    def on(cls, x: Floats, degree: int) -> NewtonBasis:
         """The basis whose members reach magnitude one on x, or vanish there once x runs out."""
         nodes, scales = np.empty(degree), np.empty(degree)
         values, node = np.ones(len(x)), x.min()

@@ -1,5 +1,7 @@
 """A function of one variable that is a line of its own on each segment."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np

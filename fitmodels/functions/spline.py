@@ -1,5 +1,7 @@
 """A cubic spline that goes straight on beyond its ends."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -22,7 +24,7 @@ class Spline:
     coefficients: Floats
 
     @cached_property
-    def ppoly(self) -> "PPoly":
+    def ppoly(self) -> PPoly:
         """NaN outside the breakpoints, where the end pieces would lose the spline's shape."""
         from scipy.interpolate import PPoly
 

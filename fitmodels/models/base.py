@@ -1,17 +1,17 @@
 """The solve path that every model shares."""
 
-import warnings
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
+from __future__ import annotations
 
-from fitmodels.inputs import Data, Features
+import warnings
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+
 from fitmodels.result import Fit
-from fitmodels.verification.report import Report
+from fitmodels.statement import DataStatement, Statement
 from fitsolvers.arrays import Floats
 from fitsolvers.budget import Budget, Progress
-from fitsolvers.errors import InputError, NotProvedWarning, NotUniqueWarning, UnsupportedError
-from fitsolvers.losses import Loss, Squares, as_loss
+from fitsolvers.errors import InputError, NotProvedWarning, NotUniqueWarning
 from fitsolvers.options import check_options
 from fitsolvers.status import Claim, judge
 from fitsolvers.tolerances import CONVEX_TOL
@@ -33,12 +33,10 @@ class Evaluation(NamedTuple):
     ambiguity: str = ""
 
 
-class Model(ABC, Generic[FitT]):
+class Model(Statement, Generic[FitT]):
     """A stated problem. It solves nothing until asked."""
 
-    features: Features
     _result: type[FitT]
-    _option_names: ClassVar[tuple[str, ...]] = ()
     _default_tol: ClassVar[float] = CONVEX_TOL
     _default_time_limit: ClassVar[float | None] = None
 
@@ -141,30 +139,6 @@ class Model(ABC, Generic[FitT]):
             f"choose one of: {', '.join(self.solvers())}.{hint}"
         )
 
-    def _settings(self) -> dict[str, Any]:
-        """What `Fit.to_dict` says of the model."""
-        return {"model": self._name}
-
-    @property
-    def _name(self) -> str:
-        return type(self).__name__
-
-    def _options(self) -> dict[str, Any]:
-        """The constructor's arguments, but for the data, the loss and any functions to minimise."""
-        return {name: getattr(self, name) for name in self._option_names}
-
-    def _callables(self) -> list[Callable[..., Any]]:
-        """The functions to minimise and constrain."""
-        return []
-
-    def _constraint_count(self) -> int:
-        """How many constraints from `subject_to` it has, or had when it was saved."""
-        return 0
-
-    def _require_rows(self) -> None:
-        """Refuse, unless rows of data are at hand."""
-        raise UnsupportedError(f"{self._name} has no rows of data, which that needs")
-
     @abstractmethod
     def _own_solvers(self) -> Mapping[str, Solver]:
         """The table of our solvers."""
@@ -181,63 +155,9 @@ class Model(ABC, Generic[FitT]):
     def _evaluate(self, claim: Any) -> Evaluation:
         """Map a solver's answer back, and recompute its objective from the user's data."""
 
-    @abstractmethod
-    def _verify(self, fit: FitT) -> Report:
-        """The checks of `Fit.verify`."""
 
-
-class DataModel(Model[FitT]):
-    """A fit to rows of data, of which it holds its own copy.
-
-    Attributes
-    ----------
-    data : Data
-        ``X``, ``y`` and ``weights``, as float arrays.
-    loss : Loss
-    """
-
-    def __init__(self, data: Data, loss: str | Loss) -> None:
-        self.data, self.features, self.loss = data, data.features, as_loss(loss)
-
-    def __repr__(self) -> str:
-        rows, count = self.data.X.shape
-        parts = [f"{rows:,} rows", f"{count} feature{'s' * (count != 1)}", f"{self.loss} loss"]
-        weighted = ["weighted"] * (self.data.weights is not None)
-        return f"{type(self).__name__}({', '.join(parts + weighted + self._details())})"
-
-    @classmethod
-    def _stated(cls, data: Data, loss: str | Loss, options: dict[str, Any]) -> Self:
-        """A model of data that has been checked before, and keeps its names."""
-        common = {"weights": data.weights} | (
-            {"loss": loss} if loss not in ("l2", Squares()) else {}
-        )
-        model = cls(data.X[:, 0] if data.features.flat else data.X, data.y, **common, **options)  # type: ignore[arg-type]
-        model.data, model.features = data, data.features
-        return model
-
-    def _on(self, data: Data, **changes: Any) -> Self:
-        """The same model of other rows."""
-        return self._stated(data, self.loss, self._options() | changes)
-
-    def _require_rows(self) -> None:
-        pass
-
-    def _bootstrap_caveat(self) -> str:
-        """What makes the bootstrap inconsistent here, if anything."""
-        return "" if self.loss.is_additive else "L∞ fits, which the extreme rows decide"
-
-    def _loss_of(self, residuals: Floats) -> float:
-        weights = self.data.weights
-        if weights is not None and not weights.all():  # their residuals may have overflowed
-            residuals, weights = residuals[weights > 0], weights[weights > 0]
-        return self.loss(residuals, weights)
-
-    def _settings(self) -> dict[str, Any]:
-        return super()._settings() | {"loss": str(self.loss)}
-
-    def _details(self) -> list[str]:
-        """What else the one-line description should say."""
-        return []
+class DataModel(DataStatement, Model[FitT]):
+    """A model that is a fit to rows of data."""
 
 
 def dependence(kind: str, names: list[str]) -> str:

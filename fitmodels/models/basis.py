@@ -1,15 +1,26 @@
 """Linear combinations of the user's own functions."""
 
-from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any
+from __future__ import annotations
 
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
 from numpy.typing import ArrayLike
 
 from fitmodels.functions.expansion import Basis, Expansion, checked_functions
 from fitmodels.inputs import Data
 from fitmodels.models.base import dependence
 from fitmodels.models.combination import CombinationModel, CombinationResult
+from fitmodels.models.registry import (
+    Entry,
+    Flag,
+    register,
+)
 from fitsolvers.arrays import Floats
+from fitsolvers.certificates import (
+    LinearCertificate,
+)
 from fitsolvers.linear.plane import Plane
 from fitsolvers.losses import Loss
 
@@ -67,12 +78,22 @@ class BasisFit(CombinationModel[BasisResult]):
         self._values = self._basis(self.data.X)
 
     @property
-    def coef(self) -> "cp.Expression":
+    def coef(self) -> cp.Expression:
         """The coefficients as a cvxpy expression, for `subject_to` and `to_cvxpy`."""
         return self._formulation.parameters[1:]
 
-    def _options(self) -> dict[str, Any]:
-        return {"basis": self._basis.functions}
+    def _sample_points(self, rng: np.random.Generator, count: int) -> Floats:
+        points = self.data.X[rng.integers(len(self.data.X), size=10 * count)]
+        return points[:, 0] if self.features.flat else points
+
+    def _on(self, data: Data, **changes: Any) -> Self:
+        return super()._on(data, basis=self._basis.functions, **changes)
+
+    @classmethod
+    def _restored(
+        cls, options: dict[str, Any], callables: list[Any], data: Any, loss: Any
+    ) -> Self | None:
+        return super()._restored({"basis": callables}, [], data, loss)
 
     def _columns(self) -> Floats:
         return self._values
@@ -85,3 +106,24 @@ class BasisFit(CombinationModel[BasisResult]):
 
     def _details(self) -> list[str]:
         return [f"{len(self._basis.functions)} functions", *super()._details()]
+
+
+_FORMULAS = Flag(
+    "basis",
+    "such as 1 or 'sin(2*x)'",
+    {"action": "append", "metavar": "FORMULA"},
+    required=True,
+    formulas=True,
+)
+
+
+register(
+    Entry(
+        BasisFit,
+        example=lambda x, y: BasisFit(x, y, [np.sin, np.exp]),
+        functions={"expansion": Expansion, "plane": Plane, "basis": Basis},
+        certificate=LinearCertificate,
+        command="basis",
+        flags=(_FORMULAS,),
+    )
+)

@@ -1,8 +1,10 @@
 """The nearest non-negative function with given moments."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,10 +13,17 @@ from fitmodels.functions.expansion import Basis, checked_functions
 from fitmodels.functions.positive_part import PositivePart
 from fitmodels.inputs import Features, numbers
 from fitmodels.models.base import Evaluation, Model, Solver
+from fitmodels.models.registry import (
+    Entry,
+    register,
+)
+from fitmodels.report import Report
 from fitmodels.result import Fit
 from fitmodels.verification.moments import verify_moments
-from fitmodels.verification.report import Report
 from fitsolvers.arrays import Floats
+from fitsolvers.certificates import (
+    MomentCertificate,
+)
 from fitsolvers.errors import InputError
 from fitsolvers.options import one_of
 
@@ -27,8 +36,9 @@ if TYPE_CHECKING:
 class ApproximationResult(Fit):
     """The `Fit` of a `BestApproximation`. Its `residuals` are the values less its moments."""
 
-    model: "BestApproximation"
+    model: BestApproximation
     function: PositivePart
+    certificate: MomentCertificate
 
     @property
     def multipliers(self) -> Floats:
@@ -39,11 +49,6 @@ class ApproximationResult(Fit):
     def parameters(self) -> dict[str, Any]:
         """``multipliers``."""
         return {"multipliers": self.multipliers}
-
-    def _draw(self, ax: Any, kind: str | None) -> Any:
-        from fitmodels.plots.functions import plot_approximation
-
-        return plot_approximation(self, ax)
 
     def _terms(self) -> list[tuple[Any, ...]]:
         return list(zip(self.function.basis.names[1:], self.multipliers, strict=True))
@@ -94,7 +99,7 @@ class BestApproximation(Model[ApproximationResult]):
         self._functions = Basis((_as_function(target), *functions), True, first="target")
         self._functions(np.linspace(*self.interval, 9)[:, None])  # a bad function fails here
 
-    def to_cvxpy(self) -> "cp.Problem":
+    def to_cvxpy(self) -> cp.Problem:
         """A discretised reference, whose variable is x at the points of a quadrature rule."""
         from fitmodels.formulations.moments import reference
 
@@ -107,7 +112,14 @@ class BestApproximation(Model[ApproximationResult]):
             f"BestApproximation({len(self.values)} moments {self.relation}, on [{low:g}, {high:g}])"
         )
 
-    def _prepare(self) -> "MomentProblem":
+    def _sample_points(self, rng: np.random.Generator, count: int) -> Floats:
+        return rng.uniform(*self.interval, count)
+
+    @classmethod
+    def _restored(cls, options: dict[str, Any], callables: list[Any], data: Any, loss: Any) -> Self:
+        return cls(callables[1:], target=callables[0], **options)
+
+    def _prepare(self) -> MomentProblem:
         from fitsolvers.moments.problem import MomentProblem
 
         at_least = self.relation == ">="
@@ -126,12 +138,12 @@ class BestApproximation(Model[ApproximationResult]):
 
         return for_quadratic_programs(solve_reference)
 
-    def _evaluate(self, claim: "MomentSolution") -> Evaluation:
+    def _evaluate(self, claim: MomentSolution) -> Evaluation:
         function = PositivePart(self._functions, np.append(1.0, claim.multipliers))
         return Evaluation(function, self.values - claim.moments, claim.objective)
 
     def _verify(self, fit: ApproximationResult) -> Report:
-        return verify_moments(fit, self.values, self.relation == ">=")
+        return verify_moments(fit, fit.certificate, self.values, self.relation == ">=")
 
 
 def _as_function(target: Any) -> Callable[[Floats], ArrayLike]:
@@ -145,3 +157,13 @@ def _as_function(target: Any) -> Callable[[Floats], ArrayLike]:
 
 def _constant(value: float, _: Floats) -> float:
     return value
+
+
+register(
+    Entry(
+        BestApproximation,
+        example=lambda x, y: BestApproximation([np.cos, np.sin], [1, 0.2], (0, 3)),
+        functions={"positive part": PositivePart, "basis": Basis},
+        certificate=MomentCertificate,
+    )
+)

@@ -1,5 +1,7 @@
 """What linear, polynomial and basis fits share: each is a linear combination of columns."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -7,9 +9,12 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from fitmodels.functions.combination import Combination
 from fitmodels.models.base import Evaluation, Solver
 from fitmodels.models.convex import CertifiedFit, ConvexModel
+from fitmodels.report import Report
 from fitmodels.verification.linear import verify_combination
-from fitmodels.verification.report import Report
 from fitsolvers.arrays import Floats
+from fitsolvers.certificates import (
+    LinearCertificate,
+)
 from fitsolvers.linear.plane import Plane
 
 if TYPE_CHECKING:
@@ -22,6 +27,7 @@ class CombinationResult(CertifiedFit):
     """A fit that is linear in its coefficients."""
 
     function: Combination
+    certificate: LinearCertificate
 
     def _for_refits(self) -> tuple[dict[str, Any], tuple[str, ...]]:
         return {}, tuple(self.parameters)
@@ -47,7 +53,7 @@ class CombinationModel(ConvexModel[ResultT]):
     def _ambiguity(self, dependent: list[int]) -> str:
         """Why the coefficients are not unique, given the dependent columns; or nothing."""
 
-    def _prepare(self) -> "LinearSystem":
+    def _prepare(self) -> LinearSystem:
         from fitsolvers.linear.system import LinearSystem
 
         columns, y, weights = self._columns(), self.data.y, self.data.weights
@@ -61,12 +67,12 @@ class CombinationModel(ConvexModel[ResultT]):
 
         return methods(self.loss)
 
-    def _formulate(self) -> "LinearFormulation":
+    def _formulate(self) -> LinearFormulation:
         from fitmodels.formulations.linear import LinearFormulation
 
         return LinearFormulation(self._prepare())
 
-    def _evaluate(self, claim: "LinearSolution") -> Evaluation:
+    def _evaluate(self, claim: LinearSolution) -> Evaluation:
         residuals = claim.plane.residuals(self._columns(), self.data.y)
         # Constraints may settle what the data leaves open.
         ambiguity = "" if self.constraints else self._ambiguity(claim.dependent)
@@ -75,4 +81,4 @@ class CombinationModel(ConvexModel[ResultT]):
         )
 
     def _verify(self, fit: ResultT) -> Report:
-        return verify_combination(fit, self._has_intercept)
+        return verify_combination(fit, fit.certificate, self._has_intercept)

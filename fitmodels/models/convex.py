@@ -1,5 +1,7 @@
 """What the models that are written in cvxpy share: backends, and the user's constraints."""
 
+from __future__ import annotations
+
 import copy
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping
@@ -8,11 +10,15 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from fitmodels import text
 from fitmodels.inputs import Data
 from fitmodels.models.base import DataModel, FitT, Solver
 from fitmodels.result import DataFit
 from fitsolvers.arrays import Floats
 from fitsolvers.budget import Budget
+from fitsolvers.certificates import (
+    DualCertificate,
+)
 from fitsolvers.errors import UnsupportedError
 from fitsolvers.losses import Loss
 from fitsolvers.status import Claim
@@ -23,6 +29,8 @@ if TYPE_CHECKING:
 
 class CertifiedFit(DataFit):
     """A fit whose bound has a dual certificate."""
+
+    certificate: DualCertificate
 
     @property
     def dual(self) -> Floats:
@@ -49,7 +57,7 @@ class ConvexModel(DataModel[FitT]):
         self.constraints: tuple[cp.Constraint, ...] = ()
         self._formulated: Any = None
 
-    def subject_to(self, *constraints: "cp.Constraint | Iterable[cp.Constraint]") -> Self:
+    def subject_to(self, *constraints: cp.Constraint | Iterable[cp.Constraint]) -> Self:
         """A new model with these cvxpy constraints added. This one is not changed.
 
         Write them in the model's own expressions, such as ``model.coef >= 0``. They may be any
@@ -62,7 +70,7 @@ class ConvexModel(DataModel[FitT]):
         model.constraints = (*self.constraints, *added)
         return model
 
-    def to_cvxpy(self) -> "cp.Problem":
+    def to_cvxpy(self) -> cp.Problem:
         """The model as an ordinary cvxpy problem, whose optimal value is the fit's objective.
 
         Its variable is centred and scaled. After a solve, read ``model.coef.value``.
@@ -110,7 +118,7 @@ class ConvexModel(DataModel[FitT]):
 
     def _details(self) -> list[str]:
         count = self._constraint_count()
-        return [f"{count} constraint{'s' * (count != 1)}"] if count else []
+        return [text.counted(count, "constraint")] if count else []
 
     @abstractmethod
     def _free_solvers(self) -> Mapping[str, Solver]:

@@ -1,5 +1,7 @@
 """The best convex or concave function, with no other assumption."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -12,9 +14,18 @@ from fitmodels.functions.max_affine import MaxAffine
 from fitmodels.inputs import Data
 from fitmodels.models.base import Evaluation, Solver
 from fitmodels.models.convex import CertifiedFit, ConvexModel
+from fitmodels.models.registry import (
+    MONOTONE,
+    SHAPE,
+    Entry,
+    register,
+)
+from fitmodels.report import Report
 from fitmodels.verification.convex_regression import verify_convex_regression
-from fitmodels.verification.report import Report
 from fitsolvers.arrays import Floats
+from fitsolvers.certificates import (
+    ConvexCertificate,
+)
 from fitsolvers.errors import InputError
 from fitsolvers.losses import Loss
 from fitsolvers.options import one_of
@@ -32,8 +43,9 @@ _MOST_SHOWN = 20
 class ConvexResult(CertifiedFit):
     """The `Fit` of a `ConvexRegression`: the maximum of its planes, or if concave the minimum."""
 
-    model: "ConvexRegression"
+    model: ConvexRegression
     function: BrokenLine | MaxAffine
+    certificate: ConvexCertificate
 
     @property
     def knots(self) -> Floats:
@@ -122,14 +134,14 @@ class ConvexRegression(ConvexModel[ConvexResult]):
             raise InputError("X has no columns")
 
     @property
-    def fitted(self) -> "cp.Expression":
+    def fitted(self) -> cp.Expression:
         """The fit at each row, in the data's order, as a cvxpy expression for `subject_to`."""
         return self._formulation.fitted(self.data)
 
     def _bootstrap_caveat(self) -> str:
         return "the values of a convex regression at single points"
 
-    def _prepare(self) -> "ConvexProblem":
+    def _prepare(self) -> ConvexProblem:
         from fitsolvers.convex.problem import ConvexProblem
 
         data, concave = self.data.counted(), self.shape == "concave"
@@ -142,12 +154,12 @@ class ConvexRegression(ConvexModel[ConvexResult]):
 
         return methods(self.loss, self.data.features.count)
 
-    def _formulate(self) -> "RegressionFormulation":
+    def _formulate(self) -> RegressionFormulation:
         from fitmodels.formulations.convex_regression import RegressionFormulation
 
         return RegressionFormulation(self._prepare())
 
-    def _evaluate(self, claim: "ConvexSolution") -> Evaluation:
+    def _evaluate(self, claim: ConvexSolution) -> Evaluation:
         function: BrokenLine | MaxAffine
         if self.data.features.count == 1:
             function = BrokenLine(claim.points[:, 0], claim.heights, claim.level)
@@ -162,8 +174,20 @@ class ConvexRegression(ConvexModel[ConvexResult]):
 
     def _verify(self, fit: ConvexResult) -> Report:
         return verify_convex_regression(
-            fit, 1 if self.shape == "convex" else -1, _TRENDS[self.monotone]
+            fit, fit.certificate, 1 if self.shape == "convex" else -1, _TRENDS[self.monotone]
         )
 
     def _details(self) -> list[str]:
         return [self.shape, *filter(None, [self.monotone]), *super()._details()]
+
+
+register(
+    Entry(
+        ConvexRegression,
+        example=ConvexRegression,
+        functions={"broken line": BrokenLine, "max-affine": MaxAffine},
+        certificate=ConvexCertificate,
+        command="convex",
+        flags=(SHAPE, MONOTONE),
+    )
+)

@@ -97,7 +97,7 @@ class Formula:
                 "the formula holds code that a saved fit may not run; "
                 "once loaded, predict needs the columns in feature_names"
             )
-            warnings.warn(message, FitWarning, stacklevel=5)
+            warnings.warn(message, FitWarning, stacklevel=6)
             return None
         return {
             "text": self.text,

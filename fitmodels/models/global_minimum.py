@@ -1,18 +1,28 @@
 """The global minimum of a function on a box."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fitmodels import text
 from fitmodels.functions.black_box import BlackBox
 from fitmodels.inputs import Features, checked_box, numbers
 from fitmodels.models.base import Evaluation, Model, Solver
+from fitmodels.models.registry import (
+    Entry,
+    register,
+)
+from fitmodels.report import Report
 from fitmodels.result import Fit
 from fitmodels.verification.minimum import verify_minimum
-from fitmodels.verification.report import Report
 from fitsolvers.arrays import Floats
+from fitsolvers.certificates import (
+    MinimumCertificate,
+)
 from fitsolvers.errors import InputError, UnboundedError
 from fitsolvers.nonsmooth.problem import BoxProblem, Function, Minimum, call
 from fitsolvers.nonsmooth.weak import quadrature, weak_slope
@@ -23,7 +33,8 @@ from fitsolvers.tolerances import SEARCH_TOL
 class MinimumResult(Fit):
     """The `Fit` of a `GlobalMinimum`. `predict` is f; `residuals` are the constraints at `x`."""
 
-    model: "GlobalMinimum"
+    model: GlobalMinimum
+    certificate: MinimumCertificate
 
     @property
     def x(self) -> Floats:
@@ -54,11 +65,6 @@ class MinimumResult(Fit):
     def parameters(self) -> dict[str, Any]:
         """``x``."""
         return {"x": self.x}
-
-    def _draw(self, ax: Any, kind: str | None) -> Any:
-        from fitmodels.plots.functions import plot_minimum
-
-        return plot_minimum(self, ax)
 
     def _terms(self) -> list[tuple[Any, ...]]:
         return [(f"x[{i}]", value) for i, value in enumerate(self.x)]
@@ -110,10 +116,18 @@ class GlobalMinimum(Model[MinimumResult]):
 
     def __repr__(self) -> str:
         n, m = len(self.bounds), len(self.constraints)
-        return f"GlobalMinimum({n} variable{'s' * (n != 1)}, {m} constraint{'s' * (m != 1)})"
+        return f"GlobalMinimum({text.counted(n, 'variable')}, {text.counted(m, 'constraint')})"
 
     def _callables(self) -> list[Function]:
         return [self.f, *self.constraints]
+
+    def _sample_points(self, rng: np.random.Generator, count: int) -> Floats:
+        low, high = self.bounds.T
+        return rng.uniform(low, high, (count, len(low)))
+
+    @classmethod
+    def _restored(cls, options: dict[str, Any], callables: list[Any], data: Any, loss: Any) -> Self:
+        return cls(callables[0], constraints=callables[1:], **options)
 
     def _prepare(self) -> BoxProblem:
         problem = BoxProblem.traced(self._callables(), self.bounds)
@@ -135,7 +149,7 @@ class GlobalMinimum(Model[MinimumResult]):
         return Evaluation(function, np.concatenate([[], *values]), objective)
 
     def _verify(self, fit: MinimumResult) -> Report:
-        return verify_minimum(fit, self.f, self.bounds, self.constraints)
+        return verify_minimum(fit, fit.x, self.f, self.bounds, self.constraints)
 
 
 def weak_derivative(f: Callable[[Floats], Any], at: ArrayLike, bounds: Any) -> Floats:
@@ -165,3 +179,14 @@ def weak_derivative(f: Callable[[Floats], Any], at: ArrayLike, bounds: Any) -> F
     pairs = zip(points, levels, strict=True)
     slopes = [weak_slope(samples - point, values - level, weights) for point, level in pairs]
     return np.reshape(slopes, np.shape(at))
+
+
+register(
+    Entry(
+        GlobalMinimum,
+        example=lambda x, y: GlobalMinimum(np.sin, (x.min(), x.max())),
+        functions={"black box": BlackBox},
+        certificate=MinimumCertificate,
+        pointwise=True,
+    )
+)

@@ -1,11 +1,22 @@
 """The maximum or the minimum of two planes."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
 
+from fitmodels.functions.max_affine import MaxAffine
 from fitmodels.inputs import Data
 from fitmodels.models.planes import PlanesModel, PlanesResult
+from fitmodels.models.registry import (
+    Entry,
+    Flag,
+    register,
+)
+from fitsolvers.certificates import (
+    PlanesCertificate,
+)
 from fitsolvers.errors import UnsupportedError
 from fitsolvers.losses import Loss
 from fitsolvers.options import one_of
@@ -49,7 +60,7 @@ class HingeFit(PlanesModel[HingeResult]):
         super().__init__(Data.checked(X, y, weights), loss)
         self.kind = one_of("kind", kind, ("max", "min", "best"))
 
-    def to_pyomo(self) -> "pyo.ConcreteModel":
+    def to_pyomo(self) -> pyo.ConcreteModel:
         """The paper's MPEC, in the data's own units, on the rows of positive weight.
 
         ``x`` and ``y`` are the planes, each with its intercept last. ``sigma`` is the fitted value
@@ -64,3 +75,15 @@ class HingeFit(PlanesModel[HingeResult]):
 
     def _details(self) -> list[str]:
         return [f"kind {self.kind}"]
+
+
+register(
+    Entry(
+        HingeFit,
+        example=HingeFit,
+        functions={"max-affine": MaxAffine},
+        certificate=PlanesCertificate,
+        command="hinge",
+        flags=(Flag("kind", "default max", {"choices": ["max", "min", "best"]}),),
+    )
+)

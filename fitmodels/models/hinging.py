@@ -1,5 +1,7 @@
 """Breiman's sum of hinges."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -9,10 +11,19 @@ from numpy.typing import ArrayLike
 from fitmodels.functions.hinge_sum import HingeSum
 from fitmodels.inputs import Data, size_or_auto
 from fitmodels.models.base import DataModel, Evaluation, Solver, dependence
+from fitmodels.models.registry import (
+    Entry,
+    Flag,
+    count_or_auto,
+    register,
+)
+from fitmodels.report import Report
 from fitmodels.result import DataFit
 from fitmodels.verification.planes import verify_hinge_sum
-from fitmodels.verification.report import Report
 from fitsolvers.arrays import Floats, require_memory
+from fitsolvers.certificates import (
+    PlanesCertificate,
+)
 from fitsolvers.losses import Loss
 from fitsolvers.status import SEARCH_SECONDS
 from fitsolvers.tolerances import SEARCH_TOL
@@ -99,7 +110,7 @@ class HingingHyperplanes(DataModel[HingingResult]):
         super().__init__(Data.checked(X, y, weights), loss)
         self.hinges, self.max_hinges = hinges, size_or_auto("hinges", hinges, max_hinges, 0)
 
-    def _prepare(self) -> "SumProblem":
+    def _prepare(self) -> SumProblem:
         from fitsolvers.hinge.problem import HingeProblem
         from fitsolvers.hinge.sums import SumProblem
         from fitsolvers.linear.system import LinearSystem
@@ -116,7 +127,7 @@ class HingingHyperplanes(DataModel[HingingResult]):
 
         return {"auto": solve_sum}
 
-    def _evaluate(self, claim: "SumSolution") -> Evaluation:
+    def _evaluate(self, claim: SumSolution) -> Evaluation:
         base, planes = claim.base, (claim.base, *claim.creases)
         coef, offset = np.array([p.coef for p in planes]), np.array([p.offset for p in planes])
         function = HingeSum(coef, offset, claim.signs, base.origin, base.level)
@@ -129,3 +140,15 @@ class HingingHyperplanes(DataModel[HingingResult]):
 
     def _details(self) -> list[str]:
         return [f"hinges {self.hinges}"]
+
+
+register(
+    Entry(
+        HingingHyperplanes,
+        example=lambda x, y: HingingHyperplanes(x, y, 2),
+        functions={"hinge sum": HingeSum},
+        certificate=PlanesCertificate,
+        command="hinging-hyperplanes",
+        flags=(Flag("hinges", "a number; default auto", {"type": count_or_auto, "metavar": "K"}),),
+    )
+)

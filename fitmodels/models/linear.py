@@ -1,28 +1,46 @@
 """Linear regression and overdetermined systems."""
 
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from functools import update_wrapper
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fitmodels import text
 from fitmodels.functions.combination import Combination
 from fitmodels.inputs import Data, is_lazy
-from fitmodels.models.base import dependence
+from fitmodels.models.base import Evaluation, Solver, dependence
 from fitmodels.models.combination import CombinationModel, CombinationResult
+from fitmodels.models.registry import (
+    SWITCH_OFF,
+    Entry,
+    Flag,
+    register,
+)
+from fitmodels.report import Report
+from fitmodels.verification.linear import verify_in_chunks
 from fitsolvers.arrays import Floats
-from fitsolvers.errors import InputError
+from fitsolvers.certificates import (
+    LinearCertificate,
+)
+from fitsolvers.errors import InputError, UnsupportedError
 from fitsolvers.linear.plane import Plane
-from fitsolvers.losses import Loss
+from fitsolvers.losses import Loss, as_loss
 
 if TYPE_CHECKING:
     import cvxpy as cp
+
+    from fitsolvers.linear.out_of_core import Chunked, ChunkedSolution
 
 
 class LinearResult(CombinationResult):
     """The `Fit` of a `LinearFit`."""
 
-    model: "LinearFit"
+    model: LinearFit
 
     @property
     def coef(self) -> Floats:
@@ -41,7 +59,8 @@ class LinearResult(CombinationResult):
 
     def _terms(self) -> list[tuple[Any, ...]]:
         slopes = list(zip(self.feature_names, self.coef, strict=True))
-        return [("intercept", self.intercept)] * self.model._options()["intercept"] + slopes
+        with_intercept = self.model._options()["intercept"]
+        return [("intercept", self.intercept), *slopes] if with_intercept else slopes
 
 
 class LinearFit(CombinationModel[LinearResult]):
@@ -62,13 +81,6 @@ class LinearFit(CombinationModel[LinearResult]):
 
     _result = LinearResult
 
-    def __new__(cls, X: Any = None, *_: Any, **__: Any) -> Any:
-        if cls is LinearFit and is_lazy(X):
-            from fitmodels.models.distributed import DistributedLinearFit
-
-            return object.__new__(DistributedLinearFit)
-        return object.__new__(cls)
-
     def __init__(
         self,
         X: ArrayLike,
@@ -81,6 +93,11 @@ class LinearFit(CombinationModel[LinearResult]):
         super().__init__(Data.checked(X, y, weights), loss)
         self._set_intercept(intercept)
 
+    def __new__(cls, X: Any = None, *_: Any, **__: Any) -> Any:
+        return object.__new__(DistributedLinearFit if cls is LinearFit and is_lazy(X) else cls)
+
+    update_wrapper(__new__, __init__, assigned=())  # so that help() shows the real arguments
+
     @classmethod
     def from_formula(
         cls,
@@ -89,7 +106,7 @@ class LinearFit(CombinationModel[LinearResult]):
         *,
         loss: str | Loss = "l2",
         weights: ArrayLike | str | None = None,
-    ) -> "LinearFit":
+    ) -> LinearFit:
         """State the model as in R, such as ``"y ~ x + np.log(z) + C(g)"``.
 
         The fit predicts from a data frame like `data`. `weights` may name one of its columns.
@@ -120,12 +137,12 @@ class LinearFit(CombinationModel[LinearResult]):
         self._has_intercept = bool(intercept)
 
     @property
-    def coef(self) -> "cp.Expression":
+    def coef(self) -> cp.Expression:
         """The slopes as a cvxpy expression, for `subject_to` and `to_cvxpy`."""
         return self._formulation.parameters[1:]
 
     @property
-    def intercept(self) -> "cp.Expression":
+    def intercept(self) -> cp.Expression:
         """The intercept as a cvxpy expression."""
         return self._formulation.parameters[0]
 
@@ -139,4 +156,82 @@ class LinearFit(CombinationModel[LinearResult]):
         return dependence("column", [self.features.names[j] for j in dependent])
 
     def _details(self) -> list[str]:
-        return ["no intercept"] * (not self._has_intercept) + super()._details()
+        return ([] if self._has_intercept else ["no intercept"]) + super()._details()
+
+
+class DistributedLinearFit(LinearFit):
+    """What `LinearFit` becomes on Dask collections. It runs on the scheduler that is in effect."""
+
+    def __init__(
+        self,
+        X: Any,
+        y: Any,
+        *,
+        loss: str | Loss = "l2",
+        weights: Any = None,
+        intercept: bool = True,
+    ) -> None:
+        from fitmodels.distributed import aligned_arrays
+
+        self.loss = as_loss(loss)
+        self.constraints = ()
+        self._arrays, self.features = aligned_arrays(X, y, weights)
+        self._set_intercept(intercept)
+
+    def __repr__(self) -> str:
+        chunks, features = (
+            self._arrays["X"].numblocks[0],
+            text.counted(self.features.count, "feature"),
+        )
+        return f"LinearFit({chunks:,} Dask chunks, {features}, {self.loss} loss)"
+
+    @property
+    def _name(self) -> str:
+        return "LinearFit"
+
+    def _each(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
+        from fitmodels.distributed import each_chunk
+
+        return each_chunk(self._arrays, function, *arguments)
+
+    def _prepare(self) -> Chunked:  # type: ignore[override]
+        from fitsolvers.linear.out_of_core import Chunked
+
+        return Chunked(self._each, self._arrays["X"].numblocks[0], self.loss, self._has_intercept)
+
+    def _own_solvers(self) -> Mapping[str, Solver]:
+        from fitsolvers.linear.out_of_core import solve_in_passes
+
+        return {"auto": solve_in_passes}
+
+    def _backends(self) -> Mapping[str, Solver]:
+        return {}
+
+    def _evaluate(self, claim: ChunkedSolution) -> Evaluation:  # type: ignore[override]
+        from fitmodels.distributed import lazy_residuals
+
+        residuals, ambiguity = (
+            lazy_residuals(self._arrays, claim.plane),
+            self._ambiguity(claim.dependent),
+        )
+        return Evaluation(Combination(claim.plane), residuals, claim.objective, ambiguity)
+
+    def _verify(self, fit: LinearResult) -> Report:
+        return verify_in_chunks(fit, self._each)
+
+    def _require_rows(self) -> NoReturn:
+        raise UnsupportedError("that needs the rows in memory; fit a sample of the Dask data")
+
+    _formulate = _require_rows
+
+
+register(
+    Entry(
+        LinearFit,
+        example=LinearFit,
+        functions={"linear": Combination, "plane": Plane},
+        certificate=LinearCertificate,
+        command="linear",
+        flags=(Flag("no-intercept", "fit through the origin", SWITCH_OFF, keyword="intercept"),),
+    )
+)

@@ -1,11 +1,23 @@
 """The maximum or the minimum of any number of planes."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
 
+from fitmodels.functions.max_affine import MaxAffine
 from fitmodels.inputs import Data, whole_number
 from fitmodels.models.planes import PlanesModel, PlanesResult
+from fitmodels.models.registry import (
+    SHAPE,
+    Entry,
+    Flag,
+    register,
+)
+from fitsolvers.certificates import (
+    PlanesCertificate,
+)
 from fitsolvers.errors import InputError
 from fitsolvers.losses import Loss
 from fitsolvers.options import one_of
@@ -53,7 +65,7 @@ class MaxAffineFit(PlanesModel[MaxAffineResult]):
         self.shape: str = one_of("shape", shape, ("convex", "concave"))
         self.kind = "max" if shape == "convex" else "min"
 
-    def to_pyomo(self) -> "pyo.ConcreteModel":
+    def to_pyomo(self) -> pyo.ConcreteModel:
         """An MPEC in the data's own units, on the rows of positive weight.
 
         ``plane[k, j]`` are the coefficients, each plane's intercept last. ``sigma`` is the fitted
@@ -66,3 +78,18 @@ class MaxAffineFit(PlanesModel[MaxAffineResult]):
 
     def _details(self) -> list[str]:
         return [f"{self.pieces} pieces", self.shape]
+
+
+register(
+    Entry(
+        MaxAffineFit,
+        example=lambda x, y: MaxAffineFit(x, y, 3),
+        functions={"max-affine": MaxAffine},
+        certificate=PlanesCertificate,
+        command="max-affine",
+        flags=(
+            Flag("pieces", "the number of planes", {"type": int, "metavar": "K"}, required=True),
+            SHAPE,
+        ),
+    )
+)

@@ -1,5 +1,7 @@
 """What the maxima and minima of planes share."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -7,10 +9,13 @@ import numpy as np
 
 from fitmodels.functions.max_affine import MaxAffine
 from fitmodels.models.base import DataModel, Evaluation, Solver, dependence
+from fitmodels.report import Report
 from fitmodels.result import DataFit
 from fitmodels.verification.planes import verify_planes
-from fitmodels.verification.report import Report
 from fitsolvers.arrays import Floats
+from fitsolvers.certificates import (
+    PlanesCertificate,
+)
 from fitsolvers.losses import Loss
 from fitsolvers.status import SEARCH_SECONDS
 from fitsolvers.tolerances import SEARCH_TOL
@@ -23,6 +28,7 @@ class PlanesResult(DataFit):
     """An envelope of planes. They are in order of their slopes; some may be equal."""
 
     function: MaxAffine
+    certificate: PlanesCertificate
 
     @property
     def coef(self) -> Floats:
@@ -81,7 +87,7 @@ class PlanesModel(DataModel[PlanesT]):
         A = np.column_stack([data.X, np.ones(len(data.y))])
         return A, data.y, self.loss, data.weights, 1 if self.kind == "max" else -1
 
-    def _prepare(self) -> "HingeProblem":
+    def _prepare(self) -> HingeProblem:
         from fitsolvers.hinge.problem import HingeProblem
         from fitsolvers.linear.system import LinearSystem
 
@@ -101,7 +107,7 @@ class PlanesModel(DataModel[PlanesT]):
 
         return backends(self.loss, self.pieces)
 
-    def _evaluate(self, claim: "HingeSolution") -> Evaluation:
+    def _evaluate(self, claim: HingeSolution) -> Evaluation:
         function = MaxAffine.of(claim.planes, claim.sign)
         ambiguity = dependence("column", [self.data.features.names[j] for j in claim.dependent])
         residuals = self.data.y - function.level - function.rise(self.data.X)

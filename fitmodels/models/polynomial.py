@@ -1,5 +1,7 @@
 """Polynomials in one variable."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,7 +10,15 @@ from numpy.typing import ArrayLike
 from fitmodels.functions.polynomial import NewtonBasis, Polynomial
 from fitmodels.inputs import Data, whole_number
 from fitmodels.models.combination import CombinationModel, CombinationResult
+from fitmodels.models.registry import (
+    Entry,
+    Flag,
+    register,
+)
 from fitsolvers.arrays import Floats, require_memory
+from fitsolvers.certificates import (
+    LinearCertificate,
+)
 from fitsolvers.linear.plane import Plane
 from fitsolvers.losses import Loss
 
@@ -70,7 +80,7 @@ class PolynomialFit(CombinationModel[PolynomialResult]):
         self._values = self._basis(self.data.X[:, 0])
 
     @property
-    def coef(self) -> "cp.Expression":
+    def coef(self) -> cp.Expression:
         """The coefficients of 1, x, x², ... as a cvxpy expression."""
         return self._basis.to_powers() @ self._formulation.parameters
 
@@ -91,3 +101,15 @@ class PolynomialFit(CombinationModel[PolynomialResult]):
 
     def _details(self) -> list[str]:
         return [f"degree {self.degree}", *super()._details()]
+
+
+register(
+    Entry(
+        PolynomialFit,
+        example=lambda x, y: PolynomialFit(x, y, 2),
+        functions={"polynomial": Polynomial, "plane": Plane, "newton basis": NewtonBasis},
+        certificate=LinearCertificate,
+        command="polynomial",
+        flags=(Flag("degree", "the degree", {"type": int}, required=True),),
+    )
+)

@@ -1,9 +1,14 @@
 """What is left of a model that was saved without its data or its functions."""
 
+from __future__ import annotations
+
 from typing import Any, NoReturn
+
+import numpy as np
 
 from fitmodels.inputs import Features
 from fitmodels.models.base import Model
+from fitsolvers.arrays import Floats
 from fitsolvers.errors import UnsupportedError
 
 
@@ -34,6 +39,11 @@ class ModelRecord(Model[Any]):
 
     def _options(self) -> dict[str, Any]:
         return self._record[2]
+
+    def _sample_points(self, rng: np.random.Generator, count: int) -> Floats:
+        low, high = self._options().get("interval", (0, 1))
+        points = rng.uniform(low, high, (count, self.features.count))
+        return points[:, 0] if self.features.flat else points
 
     def _refuse(self, *_: Any, **__: Any) -> NoReturn:
         raise UnsupportedError(f"this fit was saved without its {self._lacking}, which that needs")

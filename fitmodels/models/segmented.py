@@ -1,5 +1,8 @@
 """A broken line with free breakpoints."""
 
+from __future__ import annotations
+
+from argparse import ArgumentTypeError
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -9,8 +12,16 @@ from numpy.typing import ArrayLike
 from fitmodels.functions.segments import Segments
 from fitmodels.inputs import Data, numbers, size_or_auto, whole_number
 from fitmodels.models.base import DataModel, Evaluation, Solver
+from fitmodels.models.registry import (
+    MONOTONE,
+    SWITCH_OFF,
+    Entry,
+    Flag,
+    count_or_auto,
+    register,
+)
+from fitmodels.report import Report
 from fitmodels.result import DataFit
-from fitmodels.verification.report import Report
 from fitmodels.verification.segmented import verify_segments
 from fitsolvers.arrays import Floats
 from fitsolvers.errors import InputError, UnsupportedError
@@ -29,7 +40,7 @@ if TYPE_CHECKING:
 class SegmentedResult(DataFit):
     """The `Fit` of a `SegmentedFit`. `predict` extends the first and last segments."""
 
-    model: "SegmentedFit"
+    model: SegmentedFit
     function: Segments
 
     @property
@@ -128,7 +139,7 @@ class SegmentedFit(DataModel[SegmentedResult]):
         most = size_or_auto("segments", self.segments, max_segments, 1)
         self.slope_bounds = _slope_bounds(slope_bounds, monotone, most, self.segments == "auto")
 
-    def to_pyomo(self) -> "pyo.ConcreteModel":
+    def to_pyomo(self) -> pyo.ConcreteModel:
         """An MPEC without big-M, in the data's own units, on the rows of positive weight.
 
         ``at`` lists the distinct x, ``fitted`` the line's values there and ``slope`` each
@@ -149,7 +160,7 @@ class SegmentedFit(DataModel[SegmentedResult]):
 
     def _bootstrap_caveat(self) -> str:
         jumps = not self.continuous and self.breakpoints is None
-        return super()._bootstrap_caveat() or "the places of jumps" * jumps
+        return super()._bootstrap_caveat() or ("the places of jumps" if jumps else "")
 
     def _beyond_pyomo(self) -> str:
         obstacles = {
@@ -171,7 +182,7 @@ class SegmentedFit(DataModel[SegmentedResult]):
             raise InputError("a breakpoint is given twice")
         return knots
 
-    def _prepare(self) -> "SegmentedProblem":
+    def _prepare(self) -> SegmentedProblem:
         from fitsolvers.segmented.auto import SegmentedProblem
 
         data, rules = (
@@ -200,10 +211,10 @@ class SegmentedFit(DataModel[SegmentedResult]):
         )
 
     def _verify(self, fit: SegmentedResult) -> Report:
-        return verify_segments(fit)
+        return verify_segments(fit, self.slope_bounds, self.continuous, self.min_points)
 
     def _details(self) -> list[str]:
-        return [f"segments {self.segments}"] + ["with jumps"] * (not self.continuous)
+        return [f"segments {self.segments}"] + ([] if self.continuous else ["with jumps"])
 
 
 def _slope_bounds(given: Any, monotone: str | None, segments: int, choose: bool) -> Floats:
@@ -223,3 +234,43 @@ def _slope_bounds(given: Any, monotone: str | None, segments: int, choose: bool)
     if not possible.all():
         raise InputError(f"slope_bounds and monotone leave segment {possible.argmin()} no slope")
     return limits
+
+
+def _low_and_high(text: str) -> tuple[float | None, ...]:
+    try:
+        low, high = (float(side) if side else None for side in text.split(":"))
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is not like 0:1, 0: or :") from None
+    return low, high
+
+
+_FLAGS = (
+    Flag("segments", "a number, or auto; default 2", {"type": count_or_auto, "metavar": "K"}),
+    Flag(
+        "breakpoint",
+        "a fixed one",
+        {"type": float, "action": "append", "metavar": "X"},
+        keyword="breakpoints",
+    ),
+    Flag("jumps", "let the line jump", SWITCH_OFF, keyword="continuous"),
+    Flag("min-points", "the fewest rows in a segment", {"type": int, "metavar": "N"}),
+    MONOTONE,
+    Flag(
+        "slope",
+        "bounds for all segments, or repeated for each",
+        {"type": _low_and_high, "action": "append", "metavar": "LOW:HIGH"},
+        keyword="slope_bounds",
+        convert=lambda pairs: pairs[0] if len(pairs) == 1 else pairs,
+    ),
+)
+
+
+register(
+    Entry(
+        SegmentedFit,
+        example=SegmentedFit,
+        functions={"segments": Segments},
+        command="segmented",
+        flags=_FLAGS,
+    )
+)

@@ -1,5 +1,7 @@
 """The smoothest convex curve through, or near, the points."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from numbers import Real
 from typing import TYPE_CHECKING, Any
@@ -9,9 +11,18 @@ from numpy.typing import ArrayLike
 from fitmodels.functions.spline import Spline
 from fitmodels.inputs import Data
 from fitmodels.models.base import DataModel, Evaluation, Solver
+from fitmodels.models.registry import (
+    SHAPE,
+    Entry,
+    Flag,
+    register,
+)
+from fitmodels.report import Report
 from fitmodels.result import DataFit
-from fitmodels.verification.report import Report
 from fitmodels.verification.spline import verify_spline
+from fitsolvers.certificates import (
+    SplineCertificate,
+)
 from fitsolvers.errors import InputError, UnsupportedError
 from fitsolvers.options import one_of
 
@@ -26,9 +37,10 @@ class SplineResult(DataFit):
     """The `Fit` of a `ConvexSpline`. `predict` goes straight on beyond the data."""
 
     function: Spline
+    certificate: SplineCertificate
 
     @property
-    def spline(self) -> "PPoly":
+    def spline(self) -> PPoly:
         """The curve on the range of x, with a breakpoint wherever f'' reaches zero."""
         return self.function.ppoly
 
@@ -102,7 +114,7 @@ class ConvexSpline(DataModel[SplineResult]):
                 "interpolates; to smooth, choose 'convex' or 'concave'"
             )
 
-    def to_cvxpy(self, grid: int = 32) -> "cp.Problem":
+    def to_cvxpy(self, grid: int = 32) -> cp.Problem:
         """A discretised reference: f'' is linear on each of `grid` parts of every interval.
 
         Its optimal value is above the true one, and falls to it as the grid is refined.
@@ -111,7 +123,7 @@ class ConvexSpline(DataModel[SplineResult]):
 
         return Reference(self._prepare(), grid).problem(in_users_units=True)
 
-    def _prepare(self) -> "SplineProblem":
+    def _prepare(self) -> SplineProblem:
         from fitsolvers.spline.problem import SplineProblem
 
         data = self.data.counted()
@@ -128,7 +140,7 @@ class ConvexSpline(DataModel[SplineResult]):
 
         return {} if self.smoothing == "auto" else for_quadratic_programs(solve_reference)
 
-    def _evaluate(self, claim: "SplineSolution") -> Evaluation:
+    def _evaluate(self, claim: SplineSolution) -> Evaluation:
         function = Spline(claim.breaks, claim.coefficients)
         residuals, energy = self.data.y - function(self.data.X), function.energy()
         objective = (
@@ -137,7 +149,34 @@ class ConvexSpline(DataModel[SplineResult]):
         return Evaluation(function, residuals, objective)
 
     def _verify(self, fit: SplineResult) -> Report:
-        return verify_spline(fit, self.shape)
+        return verify_spline(fit, fit.certificate, self.shape)
 
     def _details(self) -> list[str]:
         return [self.shape, f"smoothing {self.smoothing}" if self.smoothing else "interpolating"]
+
+
+def _number_or_auto(text: str) -> float | str:
+    try:
+        return text if text == "auto" else float(text or 0)
+    except ValueError:
+        raise InputError(f"--smoothing must be a number or auto, got {text!r}") from None
+
+
+_SMOOTHING = Flag(
+    "smoothing",
+    "a number, or auto; default 0, to interpolate",
+    {"metavar": "WEIGHT"},
+    convert=_number_or_auto,
+)
+
+
+register(
+    Entry(
+        ConvexSpline,
+        example=lambda x, y: ConvexSpline(x, y, smoothing=0.01),
+        functions={"spline": Spline},
+        certificate=SplineCertificate,
+        command="spline",
+        flags=(SHAPE, _SMOOTHING),
+    )
+)

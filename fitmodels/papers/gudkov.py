@@ -4,15 +4,8 @@ from functools import partial
 
 import numpy as np
 
-import fitmodels as fm
-from fitmodels.papers.report import (
-    NOT_REPRODUCIBLE,
-    PROTOCOL,
-    Limits,
-    Plan,
-    Row,
-    rough,
-)
+from fitmodels.models.convex_regression import ConvexRegression
+from fitmodels.papers.report import NOT_REPRODUCIBLE, PROTOCOL, Limits, Plan, Row, judged, rough
 
 _TRIALS = 200
 _NEVER_RELEASES = "as printed, the algorithm never releases a constraint, and so stops too high"
@@ -30,20 +23,20 @@ def plans() -> list[Plan]:
     return [Plan("optimality", optimality, jobs), Plan("the iteration bound", bound, sizes)]
 
 
-def _sample(n: int, seed: int) -> fm.ConvexRegression:
+def _sample(n: int, seed: int) -> ConvexRegression:
     x = np.linspace(-1, 1, n)
-    return fm.ConvexRegression(x, x * x + 0.1 * np.random.default_rng(seed).standard_normal(n))
+    return ConvexRegression(x, x * x + 0.1 * np.random.default_rng(seed).standard_normal(n))
 
 
 def _example(release: bool, _: Limits) -> Row:
-    return _optimal("five points", [fm.ConvexRegression(range(5), [0, 5, 0, 2, 3])], release)
+    return _optimal("five points", [ConvexRegression(range(5), [0, 5, 0, 2, 3])], release)
 
 
 def _trials(release: bool, _: Limits) -> Row:
     return _optimal("100 points", [_sample(100, seed) for seed in range(_TRIALS)], release)
 
 
-def _optimal(label: str, models: list[fm.ConvexRegression], release: bool) -> Row:
+def _optimal(label: str, models: list[ConvexRegression], release: bool) -> Row:
     values = np.array([m.solve("dual-active-set", release=release).objective for m in models])
     optima = np.array([m.solve().objective for m in models])
     hits, references = (
@@ -61,8 +54,7 @@ def _optimal(label: str, models: list[fm.ConvexRegression], release: bool) -> Ro
         f"{label}, {'with releases' if release else 'as printed'}",
         {"optimal": "always"},
         computed,
-        PROTOCOL if hits == len(models) else NOT_REPRODUCIBLE,
-        _NEVER_RELEASES * (hits < len(models)),
+        *judged({_NEVER_RELEASES: hits < len(models)}),
         {"solver": "osqp", "value": middle, "status": proved},
     )
 

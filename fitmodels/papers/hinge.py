@@ -6,10 +6,13 @@ from typing import Any
 
 import numpy as np
 
-import fitmodels as fm
-from fitmodels.papers.report import PROTOCOL, Limits, Plan, Row, compared, reference_of, rough
+from fitmodels.models.hinge import HingeFit, HingeResult
+from fitmodels.papers.report import Limits, Plan, Row, compared, judged, reference_of, rough
+from fitsolvers.hinge.counting import separable_partitions
 
 _NODES = 1000
+_LAST_DIGIT = 1e-4
+"""Of the printed values, to which ours are rounded too."""
 _EUCLIDEAN = (
     "HFA iterations,HFA seconds,HFA value,QPs,LPs,seconds,value,improvement",
     "20 0.01 1.3028 84 45 3.13 1.2023 1.08",
@@ -68,10 +71,10 @@ def plans() -> list[Plan]:
     ]
 
 
-def _model(test: int, loss: str) -> fm.HingeFit:
+def _model(test: int, loss: str) -> HingeFit:
     m, n = 5 * test, 25 + 5 * test
     rng = np.random.default_rng(1000 * m + n)
-    return fm.HingeFit(rng.uniform(size=(n, m - 1)), rng.uniform(size=n), loss=loss)
+    return HingeFit(rng.uniform(size=(n, m - 1)), rng.uniform(size=n), loss=loss)
 
 
 def _sizes(test: int, _: Limits) -> Row:
@@ -89,7 +92,7 @@ def _sizes(test: int, _: Limits) -> Row:
 
 
 def _share(test: int, qps: int, printed: str, _: Limits) -> Row:
-    share = qps / fm.separable_partitions(25 + 5 * test, 5 * test - 1)
+    share = qps / separable_partitions(25 + 5 * test, 5 * test - 1)
     return compared(f"test {test}", {"share": printed}, {"share": share})
 
 
@@ -109,7 +112,7 @@ def _euclidean(test: int, limits: Limits) -> Row:
         last,
         gain,
     )
-    return _row(test, _EUCLIDEAN, figures, {"value": tree}, model, limits)
+    return _row(test, _EUCLIDEAN, figures, {"value": tree, "HFA value": start}, model, limits)
 
 
 def _linear(test: int, limits: Limits) -> Row:
@@ -127,14 +130,14 @@ def _linear(test: int, limits: Limits) -> Row:
     return _row(test, _LINEAR, figures, {"value": tree, "SLCP value": slcp}, model, limits)
 
 
-def _search(model: fm.HingeFit, solver: str, limits: Limits) -> fm.HingeResult:
+def _search(model: HingeFit, solver: str, limits: Limits) -> HingeResult:
     if solver == "enumerative":  # compiling must not use up the limit
         _model(1, str(model.loss)).solve(solver, max_iter=2, progress=False)
     nodes = _NODES if solver == "enumerative" and not limits.full else None
     return model.solve(solver, time_limit=limits.seconds, max_iter=nodes, progress=False)
 
 
-def _value(fit: fm.HingeResult) -> float:
+def _value(fit: HingeResult) -> float:
     return round(fit.objective, 4)
 
 
@@ -142,13 +145,15 @@ def _row(
     test: int,
     table: tuple[str, ...],
     figures: tuple[Any, ...],
-    searches: dict[str, fm.HingeResult],
-    model: fm.HingeFit,
+    searches: dict[str, HingeResult],
+    model: HingeFit,
     limits: Limits,
 ) -> Row:
     names = table[0].split(",")
     published = dict(zip(names, table[test].split(), strict=True))
-    published["value"] += "*" * (str(_NODES) in published.values())
+    exact = published["value"] == "0"
+    if str(_NODES) in published.values():
+        published["value"] += "*"
     _model(1, str(model.loss)).solve(max_iter=2, progress=False)
     searches = searches | {"auto": _search(model, "auto", limits)}
     computed = dict(zip(names, figures, strict=True)) | {"auto": _value(searches["auto"])}
@@ -156,6 +161,21 @@ def _row(
     backend = next((name for name in ("scip", "highs") if name in model.solvers()), None)
     reference: dict[str, Any] = {"missing": "pip install pyscipopt"}
     if backend:
-        fit = _search(model, backend, limits)
+        fit = searches[backend] = _search(model, backend, limits)
         reference = reference_of(fit) | {"value": _value(fit)}
-    return Row(f"test {test}", published, computed | stars, PROTOCOL, reference=reference)
+    mark, note = judged(_faults(list(searches.values()), exact))
+    return Row(f"test {test}", published, computed | stars, mark, note, reference)
+
+
+def _faults(fits: list[HingeResult], exact: bool) -> dict[str, bool]:
+    """What must hold on any instance of the size. A stop at a limit is no fault."""
+    least, proved = min(map(_value, fits)), max(fit.lower_bound for fit in fits)
+    claimed = [_value(fit) for fit in fits if fit.status == "optimal"]
+    return {
+        "a fit fails its own check": not all(fit.verify() for fit in fits),
+        "a method has a value below another's bound": least < proved - _LAST_DIGIT,
+        "a method calls a value optimal that another beats": max(claimed, default=0)
+        > least + 2 * _LAST_DIGIT,
+        "the paper's fit is exact, and none here is": exact and least > 0,
+        "a fit here is exact, and the paper's is not": not exact and least == 0,
+    }

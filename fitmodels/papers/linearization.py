@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-import fitmodels as fm
+from fitmodels.models.global_minimum import GlobalMinimum
 from fitmodels.papers.report import NOT_REPRODUCIBLE, Limits, Plan, Row, compared
 
 
@@ -67,7 +67,7 @@ def plans() -> list[Plan]:
 
 
 def _minimum(example: _Example, limits: Limits) -> Row:
-    model = fm.GlobalMinimum(partial(example.f, np), example.bounds)
+    model = GlobalMinimum(partial(example.f, np), example.bounds)
     grid = model.solve("linearization", cells=example.cells)
     computed = {"exact": model.solve().objective, "approximate": grid.approximate_minimum}
     published = {"exact": example.exact, "approximate": example.approximate}
@@ -75,7 +75,7 @@ def _minimum(example: _Example, limits: Limits) -> Row:
 
 
 def _error(example: _Example, _: Limits) -> Row:
-    fit = fm.GlobalMinimum(partial(example.f, np), example.bounds).solve(
+    fit = GlobalMinimum(partial(example.f, np), example.bounds).solve(
         "linearization", cells=example.cells
     )
     computed = {"global error": fit.squared_error_integral, "L1 error": fit.error_integral}

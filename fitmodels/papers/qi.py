@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-import fitmodels as fm
+from fitmodels.models.best_approximation import BestApproximation
+from fitmodels.models.spline import ConvexSpline
 from fitmodels.papers.report import (
     NOT_REPRODUCIBLE,
     PROTOCOL,
@@ -38,13 +39,15 @@ def plans() -> list[Plan]:
 
 def _spline(label: str, options: dict[str, Any], _: Limits) -> Row:
     x = np.array([0, 0.05, 0.1, 0.2, 0.8, 0.85, 0.9, 0.95, 1])
-    model = fm.ConvexSpline(x, 1 / ((0.05 + x) * (1.05 - x)))
-    note = "its shift depends on the units, so the fast phase comes late" * ("start" in options)
+    model = ConvexSpline(x, 1 / ((0.05 + x) * (1.05 - x)))
+    note = (
+        "its shift depends on the units, so the fast phase comes late" if "start" in options else ""
+    )
     return _row(label, model.solve("newton", **options), model.solve("osqp", grid=64), note)
 
 
 def _moments(label: str, relation: str, values: list[float], _: Limits) -> Row:
-    model = fm.BestApproximation(
+    model = BestApproximation(
         [np.ones_like, np.positive, np.square], values, (0, 1), relation=relation
     )
     return _row(label, model.solve("newton"), model.solve("osqp"), "")

@@ -40,10 +40,17 @@ def compared(
 ) -> Row:
     """A row that is marked by whether every computed figure rounds to the published one."""
     wrong = [name for name, printed in published.items() if not _rounds_to(computed[name], printed)]
-    note = "; ".join(filter(None, [f"{', '.join(wrong)} differs" * bool(wrong), note]))
+    if wrong:
+        note = "; ".join(filter(None, [f"{', '.join(wrong)} differs", note]))
     return Row(
         label, published, computed, NOT_REPRODUCIBLE if wrong else DIGITS, note, reference or {}
     )
+
+
+def judged(faults: Mapping[str, bool], note: str = "") -> tuple[str, str]:
+    """The mark and the note of a row on other data than the paper's, given what may be wrong."""
+    found = [fault for fault, present in faults.items() if present]
+    return NOT_REPRODUCIBLE if found else PROTOCOL, "; ".join(filter(None, [*found, note]))
 
 
 def _rounds_to(value: float, printed: str) -> bool:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-import fitmodels as fm
-from fitmodels.papers.report import NOT_REPRODUCIBLE, PROTOCOL, Limits, Plan, Row, rough
+from fitmodels.models.linear import LinearFit
+from fitmodels.papers.report import NOT_REPRODUCIBLE, Limits, Plan, Row, judged, rough
 
 _RUNS = 30
 _TABLES = {
@@ -26,6 +26,11 @@ _SOLUTIONS = {
     "l2 (0.4261 three times, 0.3780)",
 }
 _FITS = (1, 2, 3, 7)
+_AGREEMENT = 1e-6
+"""Our optimum and the reference's must be this close: the accuracy that OSQP can be held to."""
+_HUNDRED_STEPS = (
+    "steps of 1/k end after about 100 iterations on any data, however far the optimum is"
+)
 
 
 def plans() -> list[Plan]:
@@ -41,19 +46,20 @@ def plans() -> list[Plan]:
         )
         pairs = zip(("l1", "linf", "l2"), printed, strict=True)
         jobs = [partial(_method, number, loss, figures) for loss, figures in pairs if figures]
-        jobs += [partial(_solutions, number)] * (number in _SOLUTIONS)
+        if number in _SOLUTIONS:
+            jobs.append(partial(_solutions, number))
         found.append(Plan(f"Table {number}", protocol, jobs))
     return found
 
 
-def _model(number: int, run: int, loss: str) -> fm.LinearFit:
+def _model(number: int, run: int, loss: str) -> LinearFit:
     (rows, unknowns, *_), rng = _TABLES[number], np.random.default_rng([number, run])
     if number in _FITS:
         A, weights = np.vander(rng.uniform(-1, 1, rows), unknowns), rng.uniform(0.5, 1.5, rows)
     else:
         A, weights = rng.uniform(-1, 1, (rows, unknowns)), None
     y = A @ rng.uniform(-1, 1, unknowns) + 0.2 * rng.standard_normal(rows)
-    return fm.LinearFit(A, y, loss=loss, weights=weights, intercept=False)
+    return LinearFit(A, y, loss=loss, weights=weights, intercept=False)
 
 
 def _method(number: int, loss: str, printed: str, _: Limits) -> Row:
@@ -64,21 +70,28 @@ def _method(number: int, loss: str, printed: str, _: Limits) -> Row:
         model = _model(number, max(run, 0), loss)
         fit, optimum = model.solve(solver, step_tol=0.01, **options), model.solve().objective
         distance = abs(model.solve(backend).objective / optimum - 1)
-        figures.append((fit.iterations, fit.solve_time, fit.objective / optimum - 1, distance))
-    iterations, seconds, excess, distances = np.transpose(figures[1:])
+        start = model.loss(model.data.y, model.data.weights)
+        excesses = fit.objective / optimum - 1, start / optimum - 1
+        figures.append((fit.iterations, fit.solve_time, *excesses, distance))
+    iterations, seconds, excess, first_excess, distances = np.transpose(figures[1:])
     means = {
         "iterations": iterations.mean(),
         "seconds": seconds.mean(),
         "excess": np.median(excess),
     }
+    faults = {
+        "the reference finds another optimum": distances.max() > _AGREEMENT,
+        "the method ends below the optimum": excess.min() < -_AGREEMENT,
+        "the method stays nearer its start than the optimum": np.median(excess / first_excess)
+        > 0.5,
+        "the count of iterations is not the paper's 80 to 120": loss != "l2"
+        and not 80 <= iterations.mean() <= 120,
+    }
     return Row(
         f"{solver}, {loss}",
         dict(zip(("iterations", "seconds"), printed.split(), strict=True)),
         {name: rough(value) for name, value in means.items()},
-        PROTOCOL,
-        ""
-        if loss == "l2"
-        else "steps of 1/k end after about 100 iterations on any data, however far the optimum is",
+        *judged(faults, "" if loss == "l2" else _HUNDRED_STEPS),
         {"solver": backend, "distance": rough(distances.max())},
     )
 

@@ -1,19 +1,17 @@
 """The results of models that have no rows: a global minimum, and a function with given moments."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from fitmodels.models.best_approximation import ApproximationResult
+from fitmodels.models.global_minimum import MinimumResult
 from fitmodels.plots.axes import DATA, FIT, axes_or_new, finish
 from fitsolvers.arrays import Floats
 from fitsolvers.errors import UnsupportedError
 
-if TYPE_CHECKING:
-    from fitmodels.models.best_approximation import ApproximationResult
-    from fitmodels.models.global_minimum import MinimumResult
 
-
-def plot_approximation(fit: "ApproximationResult", ax: Any) -> Any:
+def plot_approximation(fit: ApproximationResult, ax: Any) -> Any:
     """The function and its target."""
     ax, t = axes_or_new(ax), np.linspace(*fit.model.interval, 800)
     if (target := fit.function.basis(t[:, None])[:, 0]).any():
@@ -22,7 +20,7 @@ def plot_approximation(fit: "ApproximationResult", ax: Any) -> Any:
     return finish(ax, fit, "t", "x(t)")
 
 
-def plot_minimum(fit: "MinimumResult", ax: Any) -> Any:
+def plot_minimum(fit: MinimumResult, ax: Any) -> Any:
     """The cells, on f; beyond two variables, the slice through the minimum along the first two."""
     ax, box, x, cells = axes_or_new(ax), fit.model.bounds, fit.x, fit.cells
     from matplotlib.collections import LineCollection
@@ -64,7 +62,7 @@ def plot_minimum(fit: "MinimumResult", ax: Any) -> Any:
     return finish(ax, fit, f"x[{i}]", "f")
 
 
-def _values(fit: "MinimumResult", free: np.ndarray, mesh: Any) -> Floats:
+def _values(fit: MinimumResult, free: np.ndarray, mesh: Any) -> Floats:
     """NaN where f has no value or a constraint fails."""
     points = np.tile(fit.x, (mesh[0].size, 1))
     points[:, free] = np.stack(mesh, axis=-1).reshape(len(points), -1)

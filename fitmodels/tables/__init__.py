@@ -1,5 +1,7 @@
 """Reads tables as people save them. Nothing that matters is dropped or guessed in silence."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -21,7 +23,7 @@ def read_table(
     footer: int | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
-) -> "pd.DataFrame":
+) -> pd.DataFrame:
     """Read CSV, TSV, whitespace columns, a spreadsheet or Parquet. The options settle ambiguities.
 
     Parameters

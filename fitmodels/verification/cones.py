@@ -1,37 +1,10 @@
-"""The user's constraints in conic form, and the checks of a point and of multipliers."""
-
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+"""Checks a point and multipliers against the user's constraints in conic form."""
 
 import numpy as np
 
-from fitmodels.verification.report import Check
+from fitmodels.report import Check
 from fitsolvers.arrays import EPS, Floats
-
-
-class Cone(NamedTuple):
-    """`size` rows of kind zero, nonneg, soc, psd, exp or power; `detail` is its order or power."""
-
-    kind: str
-    size: int
-    detail: float = 0
-
-
-class Region(NamedTuple):
-    """The points x for which ``limits - matrix @ x`` lies in the cones.
-
-    x is the model's scaled variable, followed by those that the constraints bring with them.
-    The sparse matrix is scaled so that a distance means the same in every row.
-    """
-
-    matrix: Any
-    limits: Floats
-    cones: list[Cone]
-
-    def parts(self, vector: np.ndarray) -> Iterator[tuple[Cone, np.ndarray]]:
-        """Each cone, with a view of its entries."""
-        ends = np.cumsum([cone.size for cone in self.cones])
-        return ((c, vector[end - c.size : end]) for c, end in zip(self.cones, ends, strict=True))
+from fitsolvers.certificates import Cone, Constrained, Region
 
 
 def check_point(region: Region, x: Floats, tolerance: float) -> Check:
@@ -54,6 +27,12 @@ def check_point(region: Region, x: Floats, tolerance: float) -> Check:
     return Check("constraints", bool(distance <= tolerance), f"missed by {distance:.1e}, scaled")
 
 
+def holds_at(constrained: Constrained, point: Floats) -> bool:
+    """Whether the scaled variable meets the constraints."""
+    x = np.append(point, constrained.others)
+    return check_point(constrained.region, x, constrained.tolerance).passed
+
+
 def check_multipliers(region: Region, values: Floats, own: int) -> Check:
     """They must lie in the dual cones, and put no force on the variables after the `own` first."""
     size = np.abs(values).max(initial=0)
@@ -64,7 +43,7 @@ def check_multipliers(region: Region, values: Floats, own: int) -> Check:
     )
 
 
-def check_constraints(constrained: Any, point: Floats) -> tuple[list[Check], Floats, float]:
+def check_constraints(constrained: Constrained, point: Floats) -> tuple[list[Check], Floats, float]:
     """Both checks; the multipliers' force on the point; and their product with its slacks."""
     region, others, tolerance, values = constrained
     x = np.append(point, others)

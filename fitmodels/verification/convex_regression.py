@@ -1,21 +1,22 @@
 """Rechecks a convex regression, and its dual certificate."""
 
-from typing import Any
-
 import numpy as np
 
 from fitmodels.functions.broken_line import BrokenLine
+from fitmodels.report import Check, Report
 from fitmodels.result import DataFit
 from fitmodels.verification import losses
 from fitmodels.verification.cones import check_constraints
 from fitmodels.verification.planes import envelope
-from fitmodels.verification.report import Check, Report
 from fitsolvers.arrays import EPS, Floats
+from fitsolvers.certificates import ConvexCertificate, Pairs
 
 
-def verify_convex_regression(fit: DataFit, sign: int, trend: int) -> Report:
+def verify_convex_regression(
+    fit: DataFit, proof: ConvexCertificate, sign: int, trend: int
+) -> Report:
     """`sign` is 1 for convex and −1 for concave; `trend` is that of a monotone fit, or zero."""
-    data, function, proof = fit.model.data.counted(), fit.function, fit.certificate
+    data, function = fit.model.data.counted(), fit.function
     w = np.ones(len(data.y)) if data.weights is None else data.weights
     if isinstance(function, BrokenLine):
         rise = np.interp(data.X[:, 0], function.knots, function.heights)
@@ -30,11 +31,11 @@ def verify_convex_regression(fit: DataFit, sign: int, trend: int) -> Report:
     checks = [losses.check_objective(fit, r, w, rounding), shape]
 
     u, pull, paid = proof.dual, proof.dual.copy(), 0.0
-    if constrained := getattr(proof, "constrained", None):
+    if proof.constrained is not None and proof.factor is not None:
         point = proof.factor * rise[proof.node_rows]
-        more, force, slack = check_constraints(constrained, point)
+        more, force, slack = check_constraints(proof.constrained, point)
         pull[proof.node_rows] -= proof.factor * force
-        checks, paid = checks + more, slack + force @ point
+        checks, paid = checks + more, slack + float(force @ point)
     checks.append(losses.check_dual_set(fit.model.loss, u, w))
     size = np.abs(u).sum() + np.abs(pull).sum()
     if proof.pairs is None:
@@ -68,7 +69,7 @@ def _worst_hinge(x: Floats, u: Floats, increasing: bool) -> float:
     return max(abs(u.sum()), hinges.max(initial=0), line)
 
 
-def _worst_imbalance(X: Floats, u: Floats, pairs: Any, trend: int) -> float:
+def _worst_imbalance(X: Floats, u: Floats, pairs: Pairs, trend: int) -> float:
     """How far u is from minus the pairs' forces, and each plane's forces from cancelling."""
     owners, others, values = pairs
     if values.min(initial=0) < 0 or (trend == 0 and others.min(initial=0) < 0):

@@ -1,19 +1,21 @@
 """Rechecks a fit that is linear in its coefficients, and its dual certificate."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
+from fitmodels.report import Check, Report
+from fitmodels.result import DataFit
 from fitmodels.verification import losses
 from fitmodels.verification.cones import check_constraints
-from fitmodels.verification.report import Check, Report
 from fitsolvers.arrays import EPS, Floats
+from fitsolvers.certificates import (
+    LinearCertificate,
+)
 
-if TYPE_CHECKING:
-    from fitmodels.models.combination import CombinationResult
 
-
-def verify_combination(fit: "CombinationResult", intercept: bool) -> Report:
+def verify_combination(fit: DataFit, proof: LinearCertificate, intercept: bool) -> Report:
     """Check the objective, the constraints, and that the dual proves the bound."""
     data, loss, plane = fit.model.data.counted(), fit.model.loss, fit.function.plane
     w = np.ones(len(data.y)) if data.weights is None else data.weights
@@ -25,14 +27,14 @@ def verify_combination(fit: "CombinationResult", intercept: bool) -> Report:
     rounding = EPS * (4 + len(beta)) * (np.abs(target) + np.abs(A) @ np.abs(beta))
     checks = [losses.check_objective(fit, r, w, rounding)]
 
-    u, force, slack = fit.certificate.dual, np.zeros(len(beta)), 0.0
-    if constrained := getattr(fit.certificate, "constrained", None):
-        more, pull, slack = check_constraints(constrained, fit.certificate.from_beta @ beta)
-        checks, force = checks + more, pull @ fit.certificate.from_beta
+    u, force, slack = proof.dual, np.zeros(len(beta)), 0.0
+    if proof.constrained is not None and proof.from_beta is not None:
+        more, pull, slack = check_constraints(proof.constrained, proof.from_beta @ beta)
+        checks, force = checks + more, pull @ proof.from_beta
     scale = w ** (1 / losses.formulas(loss).power)
     checks.append(losses.check_dual_set(loss, u, w))
     offsets = np.append(0.0, plane.origin)
-    dropped = [j + 1 for j in fit.certificate.dependent]
+    dropped = [j + 1 for j in proof.dependent]
     checks.append(
         _check_balance(
             A * scale[:, None], u / scale, force, offsets * np.linalg.norm(scale), dropped
@@ -59,3 +61,17 @@ def _check_balance(
         allowed += (100 + 4 * len(u) ** 0.5) * EPS * singular[0] / singular[-1]
     holds = bool(columns_hold[lengths > 0].all()) and imbalance <= allowed
     return Check("dual balance", holds, f"{imbalance:.1e} of the dual lies along the columns")
+
+
+def verify_in_chunks(fit: DataFit, each_chunk: Callable[..., list[float]]) -> Report:
+    """Check the objective, in one pass over data that is never gathered."""
+    loss = losses.formulas(fit.model.loss)
+    objective = loss.reduce(np.array(each_chunk(_loss_of_chunk, fit.function.plane, loss)))
+    same = abs(objective - fit.objective) <= 1e-9 * max(objective, 100 * fit.floor)
+    note = "The bound is that of a smaller problem with merged rows, and is not rechecked."
+    return Report((Check("objective", bool(same), f"recomputed {objective:.12g}"),), (note,))
+
+
+def _loss_of_chunk(rows: Any, _: int, plane: Any, loss: losses.Formulas) -> float:
+    r = rows.y - plane.level - plane.offset - (rows.X - plane.origin) @ plane.coef
+    return loss.total(r, np.ones(len(r)) if rows.w is None else rows.w) if len(r) else 0.0

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fitmodels.report import Check
 from fitmodels.result import DataFit
-from fitmodels.verification.report import Check
 from fitsolvers.arrays import Floats
 from fitsolvers.losses import Largest, Loss, Pinball
 

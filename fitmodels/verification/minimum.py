@@ -1,21 +1,19 @@
 """Rechecks a global minimum with the user's own functions."""
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from fitmodels.verification.report import Check, Report
+from fitmodels.report import Check, Report
+from fitmodels.result import Fit
 from fitsolvers.arrays import EPS, Floats
-
-if TYPE_CHECKING:
-    from fitmodels.models.global_minimum import MinimumResult
 
 Function = Callable[[Floats], Any]
 
 
 def verify_minimum(
-    fit: "MinimumResult", f: Function, box: Floats, constraints: Sequence[Function]
+    fit: Fit, point: Floats, f: Function, box: Floats, constraints: Sequence[Function]
 ) -> Report:
     """The point, its value, and the bound against a thousand points near and far."""
 
@@ -27,15 +25,15 @@ def verify_minimum(
 
     shares = np.random.default_rng(0).random((1000, len(box)))
     points = box[:, 0] + shares * (box[:, 1] - box[:, 0])
-    points[500:] = fit.x + (points[500:] - fit.x) * np.geomspace(1e-9, 1, 500)[:, None]
+    points[500:] = point + (points[500:] - point) * np.geomspace(1e-9, 1, 500)[:, None]
     with np.errstate(all="ignore"):
-        objective, violation = value(fit.x), worst(fit.x)
+        objective, violation = value(point), worst(point)
         values = np.array([value(x) for x in points.clip(*box.T) if worst(x) <= 0])
     least = values[np.isfinite(values)].min(initial=np.inf)
     slack = 1e-9 * max(abs(objective), 1.0)
     rounding = 8 * EPS * max((abs(worst(x)) for x in points[:9]), default=0.0)
     checks = (
-        Check("bounds", bool((fit.x.clip(*box.T) == fit.x).all()), "x lies within them"),
+        Check("bounds", bool((point.clip(*box.T) == point).all()), "x lies within them"),
         Check("constraints", violation <= np.fmax(rounding, 0), f"the largest is {violation:.2g}"),
         Check("objective", abs(objective - fit.objective) <= slack, f"f(x) = {objective:.10g}"),
         Check("samples", least >= fit.lower_bound - slack, f"the least value is {least:.10g}"),

@@ -2,14 +2,15 @@
 
 import numpy as np
 
+from fitmodels.report import Check, Report
 from fitmodels.result import Fit
-from fitmodels.verification.report import Check, Report
 from fitsolvers.arrays import Floats
+from fitsolvers.certificates import MomentCertificate
 
 
-def verify_moments(fit: Fit, values: Floats, at_least: bool) -> Report:
+def verify_moments(fit: Fit, proof: MomentCertificate, values: Floats, at_least: bool) -> Report:
     """Find the function's zeros by bisection, and integrate between them."""
-    basis, factors, edges = fit.function.basis, fit.function.factors, fit.certificate.edges
+    basis, factors, edges = fit.function.basis, fit.function.factors, proof.edges
     grid = np.unique(
         np.append(edges[:-1, None] + np.outer(np.diff(edges), np.arange(16) / 16), edges[-1])
     )

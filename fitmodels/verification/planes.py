@@ -3,9 +3,9 @@
 import numpy as np
 
 from fitmodels.functions.max_affine import MaxAffine
+from fitmodels.report import Check, Report
 from fitmodels.result import DataFit
 from fitmodels.verification import losses
-from fitmodels.verification.report import Check, Report
 from fitsolvers.arrays import EPS, Floats
 
 SEARCH_NOTE = "The lower bound rests on a search, which this check cannot replay."

@@ -2,16 +2,17 @@
 
 import numpy as np
 
+from fitmodels.report import Check, Report
 from fitmodels.result import DataFit
-from fitmodels.verification.report import Check, Report
 from fitsolvers.arrays import EPS, Floats
+from fitsolvers.certificates import SplineCertificate
 
 _FREE = 2
 
 
-def verify_spline(fit: DataFit, shape: str) -> Report:
+def verify_spline(fit: DataFit, proof: SplineCertificate, shape: str) -> Report:
     """Check the joints, the shape, the points or the loss, and the bound."""
-    data, proof, breaks = fit.model.data.counted(), fit.certificate, fit.function.breaks
+    data, breaks = fit.model.data.counted(), fit.function.breaks
     (a, b, c, d), h = fit.function.coefficients, np.diff(breaks)
     distinct, first = np.unique(data.X[:, 0], return_index=True)
     x, places = proof.nodes, np.searchsorted(distinct, proof.nodes)
@@ -53,7 +54,7 @@ def verify_spline(fit: DataFit, shape: str) -> Report:
     wrong = np.minimum(sign * starts, sign * ends) < -16 * EPS * (np.abs(starts) + np.abs(ends))
     checks.append(Check("shape", bool(fair and not wrong.any()), f"{shape}, on {len(h):,} pieces"))
 
-    if proof.smoothing:
+    if proof.smoothing and proof.pull is not None:
         w = np.ones(len(r)) if data.weights is None else data.weights
         node = np.searchsorted(x, data.X[:, 0])
         objective, rounding = (

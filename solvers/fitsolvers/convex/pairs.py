@@ -3,7 +3,8 @@
 import numpy as np
 
 from fitsolvers.arrays import EPS, Floats, Indices
-from fitsolvers.convex.problem import ConvexProblem, Pairs, Proof
+from fitsolvers.certificates import Pairs
+from fitsolvers.convex.problem import ConvexProblem, Proof
 
 _BALANCED = 1e-12
 

@@ -6,20 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fitsolvers.arrays import Floats, Indices, power_of_two, require_memory
+from fitsolvers.certificates import ConvexCertificate, Pairs
 from fitsolvers.engines.search import Incumbent
 from fitsolvers.losses import Loss
-from fitsolvers.status import Claim, gap_floor, relative_gap
-
-
-class Pairs(NamedTuple):
-    """Multipliers of the constraints "the plane at row `owners` is not above row `others`".
-
-    An entry of `others` that is −1 − k stands for the sign of that plane's slope k instead.
-    """
-
-    owners: Indices
-    others: Indices
-    values: Floats
+from fitsolvers.status import gap_floor, relative_gap
 
 
 class Proof(NamedTuple):
@@ -32,20 +22,18 @@ class Proof(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ConvexSolution(Claim):
+class ConvexSolution(ConvexCertificate):
     """The function has `level` plus `heights` at `points`, and with several features, `slopes`.
 
-    With one feature the points are the knots, in order. `dual` is the multiplier of each row's
-    residual, and `shrink` the factor by which the certificate scaled those it was given.
+    With one feature the points are the knots, in order. The certificate scaled the multipliers
+    that it was given by `shrink`.
     """
 
     points: Floats
     heights: Floats
     level: float
     slopes: Floats | None
-    dual: Floats
     shrink: float
-    pairs: Pairs | None
 
 
 class ConvexProblem:

@@ -8,25 +8,21 @@ import numpy as np
 
 from fitsolvers.arrays import EPS, Floats, norm, require_memory
 from fitsolvers.budget import Budget
+from fitsolvers.certificates import PlanesCertificate
 from fitsolvers.engines.search import Incumbent, run
 from fitsolvers.hinge.sides import refit_each
 from fitsolvers.linear.plane import Plane
 from fitsolvers.linear.system import LinearSystem
-from fitsolvers.status import Claim
 
 _SIGNS = {"max": (1.0,), "min": (-1.0,), "best": (1.0, -1.0)}
 
 
 @dataclass(frozen=True, kw_only=True)
-class HingeSolution(Claim):
-    """The maximum (`sign` 1) or the minimum (−1) of some planes.
-
-    `dependent` lists the columns that add nothing to earlier ones.
-    """
+class HingeSolution(PlanesCertificate):
+    """The maximum (`sign` 1) or the minimum (−1) of some planes."""
 
     planes: tuple[Plane, ...]
     sign: float
-    dependent: list[int]
 
 
 class HingeProblem:

@@ -11,6 +11,7 @@ import numpy as np
 
 from fitsolvers.arrays import Floats
 from fitsolvers.budget import Budget
+from fitsolvers.certificates import PlanesCertificate
 from fitsolvers.engines.search import Incumbent, run
 from fitsolvers.hinge.hfa import descend
 from fitsolvers.hinge.problem import BestHinge, Hinge, HingeProblem
@@ -18,7 +19,6 @@ from fitsolvers.hinge.starts import multistart
 from fitsolvers.hinge.sweep_line import sweep_line
 from fitsolvers.linear.methods import fit_plane
 from fitsolvers.linear.plane import Plane
-from fitsolvers.status import Claim
 
 _STARTS = 8
 _SWEEPS = 12
@@ -37,13 +37,12 @@ class SumProblem(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class SumSolution(Claim):
+class SumSolution(PlanesCertificate):
     """``base + Σ signs[j] * max(creases[j], 0)``."""
 
     base: Plane
     creases: tuple[Plane, ...]
     signs: Floats
-    dependent: list[int]
 
 
 class _Terms(NamedTuple):

@@ -9,26 +9,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from fitsolvers.arrays import EPS, Floats, norm
+from fitsolvers.certificates import LinearCertificate
 from fitsolvers.linear.plane import Plane
 from fitsolvers.linear.system import LinearSystem
-from fitsolvers.status import Claim
 
 _BALANCED = 1e-13
 """An imbalance this small, relative to the dual's length, is rounding."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class LinearSolution(Claim):
-    """A fitted plane, and the multiplier of each row's residual that proves the bound.
-
-    `shrink` is the factor by which the certificate scaled the multipliers that it was given,
-    and `dependent` lists the columns that add nothing to earlier ones.
-    """
+class LinearSolution(LinearCertificate):
+    """A fitted plane. The certificate scaled the multipliers that it was given by `shrink`."""
 
     plane: Plane
-    dual: Floats
     shrink: float
-    dependent: list[int]
 
 
 def certify(

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.optimize import linprog
 
 from fitsolvers.arrays import EPS, Floats, norm
+from fitsolvers.certificates import MomentCertificate
 from fitsolvers.errors import InfeasibleError
 from fitsolvers.moments.quadrature import Panels
-from fitsolvers.status import Claim
 
 FEASIBILITY = 1e-9
 """The miss of a moment that counts as none, relative to the size of its terms."""
@@ -20,13 +20,11 @@ the Jacobian is singular to rounding."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class MomentSolution(Claim):
-    """λ, with the objective and the moments of its function, and the edges of the panels."""
+class MomentSolution(MomentCertificate):
+    """With the objective and the moments of the multipliers' function."""
 
-    multipliers: Floats
     objective: float
     moments: Floats
-    edges: Floats
 
 
 class Point(NamedTuple):

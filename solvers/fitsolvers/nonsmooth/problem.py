@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from fitsolvers.arrays import Floats
+from fitsolvers.certificates import MinimumCertificate
 from fitsolvers.engines.search import Incumbent
 from fitsolvers.errors import InputError, UnsupportedError
-from fitsolvers.status import Claim
 from fitsolvers.tracing.symbols import Recorder, UntraceableError
 from fitsolvers.tracing.tape import Graph, evaluate
 from fitsolvers.tracing.trace import trace
@@ -18,11 +18,9 @@ Function = Callable[[Floats], Any]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Minimum(Claim):
-    """A point, and some of the cells that the method ended with, of shape (cells, n, 2)."""
+class Minimum(MinimumCertificate):
+    """What a method on a box returns."""
 
-    point: Floats
-    cells: Floats
     floor: float = 1.0
 
 

@@ -6,11 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fitsolvers.arrays import EPS, Floats, require_memory
+from fitsolvers.certificates import SplineCertificate
 from fitsolvers.errors import InfeasibleError, InputError
 from fitsolvers.losses import Squares
 from fitsolvers.spline import thinning
 from fitsolvers.spline.evaluation import evaluate
-from fitsolvers.status import Claim, gap_floor
+from fitsolvers.status import gap_floor
 
 STRAIGHT, CONVEX, CONCAVE, FREE = 0, 1, -1, 2
 Modes = NDArray[np.int8]
@@ -19,20 +20,11 @@ _SMOOTH = "pass smoothing > 0 or smoothing='auto' to fit the points instead"
 
 
 @dataclass(frozen=True, kw_only=True)
-class SplineSolution(Claim):
-    """Cubic pieces in the layout of ``scipy.interpolate.PPoly``, and the certificate.
-
-    That is a broken line through `multipliers` at `nodes`, whose part of the allowed sign is f''.
-    When smoothing, it follows from `pull`, the weighted residual at each node.
-    """
+class SplineSolution(SplineCertificate):
+    """Cubic pieces in the layout of ``scipy.interpolate.PPoly``."""
 
     breaks: Floats
     coefficients: Floats
-    smoothing: float
-    nodes: Floats
-    modes: Modes
-    multipliers: Floats
-    pull: Floats | None
 
 
 class SplineProblem:

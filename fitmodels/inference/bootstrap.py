@@ -1,21 +1,33 @@
 """Intervals and bands from refits to resampled rows."""
 
+from __future__ import annotations
+
 import warnings
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fitmodels import text
 from fitmodels.inputs import whole_number
-from fitmodels.models.base import DataModel
-from fitmodels.parallel import run_all
-from fitmodels.result import DataFit
+from fitmodels.statement import DataStatement
+from fitmodels.workers import run_all
 from fitsolvers.arrays import Floats
 from fitsolvers.errors import FitWarning, InputError, SolverError
+
+
+class Resampled(Protocol):
+    """What the bootstrap needs of a fit to rows of data."""
+
+    @property
+    def model(self) -> DataStatement: ...
+    @property
+    def residuals(self) -> Floats: ...
+    def _for_refits(self) -> tuple[dict[str, Any], tuple[str, ...]]: ...
+    def _aligned(self, function: Any, parameters: dict[str, Any]) -> dict[str, Any]: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,7 +46,7 @@ class Bootstrap:
         Refits that raised an error, and are left out.
     """
 
-    fit: DataFit
+    fit: Resampled
     level: float
     samples: dict[str, Floats]
     functions: tuple[Any, ...]
@@ -89,7 +101,7 @@ class Bootstrap:
 
 
 def bootstrap(
-    fit: DataFit,
+    fit: Resampled,
     n: int,
     seed: int,
     level: float,
@@ -136,7 +148,7 @@ def bootstrap(
 
 
 def _refit(
-    model: DataModel[Any],
+    model: DataStatement,
     settled: dict[str, Any],
     names: tuple[str, ...],
     seed: np.random.SeedSequence,
