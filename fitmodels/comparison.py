@@ -10,13 +10,7 @@ from fitmodels import text
 from fitmodels.models.base import Model
 from fitmodels.result import Fit
 from fitsolvers.budget import Budget
-from fitsolvers.errors import (
-    FitError,
-    InputError,
-    NotProvedWarning,
-    SolverError,
-    UnsupportedError,
-)
+from fitsolvers.errors import FitError, InputError, NotProvedWarning, SolverError, UnsupportedError
 from fitsolvers.status import relative_gap
 
 if TYPE_CHECKING:

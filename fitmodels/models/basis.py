@@ -12,15 +12,9 @@ from fitmodels.functions.expansion import Basis, Expansion, checked_functions
 from fitmodels.inputs import Data
 from fitmodels.models.base import dependence
 from fitmodels.models.combination import CombinationModel, CombinationResult
-from fitmodels.models.registry import (
-    Entry,
-    Flag,
-    register,
-)
+from fitmodels.models.registry import Entry, Flag, register
 from fitsolvers.arrays import Floats
-from fitsolvers.certificates import (
-    LinearCertificate,
-)
+from fitsolvers.certificates import LinearCertificate
 from fitsolvers.linear.plane import Plane
 from fitsolvers.losses import Loss
 

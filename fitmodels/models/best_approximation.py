@@ -13,17 +13,12 @@ from fitmodels.functions.expansion import Basis, checked_functions
 from fitmodels.functions.positive_part import PositivePart
 from fitmodels.inputs import Features, numbers
 from fitmodels.models.base import Evaluation, Model, Solver
-from fitmodels.models.registry import (
-    Entry,
-    register,
-)
+from fitmodels.models.registry import Entry, register
 from fitmodels.report import Report
 from fitmodels.result import Fit
 from fitmodels.verification.moments import verify_moments
 from fitsolvers.arrays import Floats
-from fitsolvers.certificates import (
-    MomentCertificate,
-)
+from fitsolvers.certificates import MomentCertificate
 from fitsolvers.errors import InputError
 from fitsolvers.options import one_of
 

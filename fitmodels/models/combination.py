@@ -12,9 +12,7 @@ from fitmodels.models.convex import CertifiedFit, ConvexModel
 from fitmodels.report import Report
 from fitmodels.verification.linear import verify_combination
 from fitsolvers.arrays import Floats
-from fitsolvers.certificates import (
-    LinearCertificate,
-)
+from fitsolvers.certificates import LinearCertificate
 from fitsolvers.linear.plane import Plane
 
 if TYPE_CHECKING:

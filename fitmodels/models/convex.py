@@ -16,9 +16,7 @@ from fitmodels.models.base import DataModel, FitT, Solver
 from fitmodels.result import DataFit
 from fitsolvers.arrays import Floats
 from fitsolvers.budget import Budget
-from fitsolvers.certificates import (
-    DualCertificate,
-)
+from fitsolvers.certificates import DualCertificate
 from fitsolvers.errors import UnsupportedError
 from fitsolvers.losses import Loss
 from fitsolvers.status import Claim

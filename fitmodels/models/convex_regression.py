@@ -14,18 +14,11 @@ from fitmodels.functions.max_affine import MaxAffine
 from fitmodels.inputs import Data
 from fitmodels.models.base import Evaluation, Solver
 from fitmodels.models.convex import CertifiedFit, ConvexModel
-from fitmodels.models.registry import (
-    MONOTONE,
-    SHAPE,
-    Entry,
-    register,
-)
+from fitmodels.models.registry import MONOTONE, SHAPE, Entry, register
 from fitmodels.report import Report
 from fitmodels.verification.convex_regression import verify_convex_regression
 from fitsolvers.arrays import Floats
-from fitsolvers.certificates import (
-    ConvexCertificate,
-)
+from fitsolvers.certificates import ConvexCertificate
 from fitsolvers.errors import InputError
 from fitsolvers.losses import Loss
 from fitsolvers.options import one_of

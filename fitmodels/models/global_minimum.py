@@ -12,17 +12,12 @@ from fitmodels import text
 from fitmodels.functions.black_box import BlackBox
 from fitmodels.inputs import Features, checked_box, numbers
 from fitmodels.models.base import Evaluation, Model, Solver
-from fitmodels.models.registry import (
-    Entry,
-    register,
-)
+from fitmodels.models.registry import Entry, register
 from fitmodels.report import Report
 from fitmodels.result import Fit
 from fitmodels.verification.minimum import verify_minimum
 from fitsolvers.arrays import Floats
-from fitsolvers.certificates import (
-    MinimumCertificate,
-)
+from fitsolvers.certificates import MinimumCertificate
 from fitsolvers.errors import InputError, UnboundedError
 from fitsolvers.nonsmooth.problem import BoxProblem, Function, Minimum, call
 from fitsolvers.nonsmooth.weak import quadrature, weak_slope

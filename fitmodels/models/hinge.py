@@ -9,14 +9,8 @@ from numpy.typing import ArrayLike
 from fitmodels.functions.max_affine import MaxAffine
 from fitmodels.inputs import Data
 from fitmodels.models.planes import PlanesModel, PlanesResult
-from fitmodels.models.registry import (
-    Entry,
-    Flag,
-    register,
-)
-from fitsolvers.certificates import (
-    PlanesCertificate,
-)
+from fitmodels.models.registry import Entry, Flag, register
+from fitsolvers.certificates import PlanesCertificate
 from fitsolvers.errors import UnsupportedError
 from fitsolvers.losses import Loss
 from fitsolvers.options import one_of

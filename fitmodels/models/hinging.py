@@ -11,19 +11,12 @@ from numpy.typing import ArrayLike
 from fitmodels.functions.hinge_sum import HingeSum
 from fitmodels.inputs import Data, size_or_auto
 from fitmodels.models.base import DataModel, Evaluation, Solver, dependence
-from fitmodels.models.registry import (
-    Entry,
-    Flag,
-    count_or_auto,
-    register,
-)
+from fitmodels.models.registry import Entry, Flag, count_or_auto, register
 from fitmodels.report import Report
 from fitmodels.result import DataFit
 from fitmodels.verification.planes import verify_hinge_sum
 from fitsolvers.arrays import Floats, require_memory
-from fitsolvers.certificates import (
-    PlanesCertificate,
-)
+from fitsolvers.certificates import PlanesCertificate
 from fitsolvers.losses import Loss
 from fitsolvers.status import SEARCH_SECONDS
 from fitsolvers.tolerances import SEARCH_TOL

@@ -15,18 +15,11 @@ from fitmodels.functions.combination import Combination
 from fitmodels.inputs import Data, is_lazy
 from fitmodels.models.base import Evaluation, Solver, dependence
 from fitmodels.models.combination import CombinationModel, CombinationResult
-from fitmodels.models.registry import (
-    SWITCH_OFF,
-    Entry,
-    Flag,
-    register,
-)
+from fitmodels.models.registry import SWITCH_OFF, Entry, Flag, register
 from fitmodels.report import Report
 from fitmodels.verification.linear import verify_in_chunks
 from fitsolvers.arrays import Floats
-from fitsolvers.certificates import (
-    LinearCertificate,
-)
+from fitsolvers.certificates import LinearCertificate
 from fitsolvers.errors import InputError, UnsupportedError
 from fitsolvers.linear.plane import Plane
 from fitsolvers.losses import Loss, as_loss

@@ -13,9 +13,7 @@ from fitmodels.report import Report
 from fitmodels.result import DataFit
 from fitmodels.verification.planes import verify_planes
 from fitsolvers.arrays import Floats
-from fitsolvers.certificates import (
-    PlanesCertificate,
-)
+from fitsolvers.certificates import PlanesCertificate
 from fitsolvers.losses import Loss
 from fitsolvers.status import SEARCH_SECONDS
 from fitsolvers.tolerances import SEARCH_TOL

@@ -10,15 +10,9 @@ from numpy.typing import ArrayLike
 from fitmodels.functions.polynomial import NewtonBasis, Polynomial
 from fitmodels.inputs import Data, whole_number
 from fitmodels.models.combination import CombinationModel, CombinationResult
-from fitmodels.models.registry import (
-    Entry,
-    Flag,
-    register,
-)
+from fitmodels.models.registry import Entry, Flag, register
 from fitsolvers.arrays import Floats, require_memory
-from fitsolvers.certificates import (
-    LinearCertificate,
-)
+from fitsolvers.certificates import LinearCertificate
 from fitsolvers.linear.plane import Plane
 from fitsolvers.losses import Loss
 

@@ -12,14 +12,7 @@ from numpy.typing import ArrayLike
 from fitmodels.functions.segments import Segments
 from fitmodels.inputs import Data, numbers, size_or_auto, whole_number
 from fitmodels.models.base import DataModel, Evaluation, Solver
-from fitmodels.models.registry import (
-    MONOTONE,
-    SWITCH_OFF,
-    Entry,
-    Flag,
-    count_or_auto,
-    register,
-)
+from fitmodels.models.registry import MONOTONE, SWITCH_OFF, Entry, Flag, count_or_auto, register
 from fitmodels.report import Report
 from fitmodels.result import DataFit
 from fitmodels.verification.segmented import verify_segments

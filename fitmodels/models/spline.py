@@ -11,18 +11,11 @@ from numpy.typing import ArrayLike
 from fitmodels.functions.spline import Spline
 from fitmodels.inputs import Data
 from fitmodels.models.base import DataModel, Evaluation, Solver
-from fitmodels.models.registry import (
-    SHAPE,
-    Entry,
-    Flag,
-    register,
-)
+from fitmodels.models.registry import SHAPE, Entry, Flag, register
 from fitmodels.report import Report
 from fitmodels.result import DataFit
 from fitmodels.verification.spline import verify_spline
-from fitsolvers.certificates import (
-    SplineCertificate,
-)
+from fitsolvers.certificates import SplineCertificate
 from fitsolvers.errors import InputError, UnsupportedError
 from fitsolvers.options import one_of
 

@@ -10,9 +10,7 @@ from fitmodels.result import DataFit
 from fitmodels.verification import losses
 from fitmodels.verification.cones import check_constraints
 from fitsolvers.arrays import EPS, Floats
-from fitsolvers.certificates import (
-    LinearCertificate,
-)
+from fitsolvers.certificates import LinearCertificate
 
 
 def verify_combination(fit: DataFit, proof: LinearCertificate, intercept: bool) -> Report:

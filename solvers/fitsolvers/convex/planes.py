@@ -134,9 +134,7 @@ class _WorkingSet:
                 )
                 across = left - (bases * along[:, rows.owners]).sum(axis=0)
                 more = cho_solve(
-                    factors,
-                    g - weights * z + rows.on_values(root * across),
-                    check_finite=False,
+                    factors, g - weights * z + rows.on_values(root * across), check_finite=False
                 )
                 along -= rows.by_owner(bases * (root * rows.rises(more)))
                 turn = -np.einsum("mjk,km->mj", inverses, along)

@@ -146,12 +146,7 @@ def _advance(
 
 @kernel
 def _steps(
-    walk: _Walk,
-    loss: CompiledLoss,
-    sizes: Floats,
-    normalize: bool,
-    shortest: float,
-    values: Floats,
+    walk: _Walk, loss: CompiledLoss, sizes: Floats, normalize: bool, shortest: float, values: Floats
 ) -> tuple[int, bool]:
     """Fill `values` with each iterate's loss. Returns their count, and whether the walk ended."""
     k, n = walk.columns.shape

@@ -82,11 +82,7 @@ class Sample:
         self.x_unit, self.y_unit, weight_unit = power_of_two(sizes).tolist()
         self.loss_unit = weight_unit * self.y_unit**loss.degree
         self.floor = gap_floor(loss, y, w) / self.loss_unit
-        x, y, w = (
-            (x - self.origin) / self.x_unit,
-            (y - self.level) / self.y_unit,
-            w / weight_unit,
-        )
+        x, y, w = ((x - self.origin) / self.x_unit, (y - self.level) / self.y_unit, w / weight_unit)
         self.x, self.y, self.w, self.within = x, y, w, 0.0
         self.tally = self.firsts = np.flatnonzero(np.r_[True, x[1:] > x[:-1], True])
         self.points = x[self.firsts[:-1]]

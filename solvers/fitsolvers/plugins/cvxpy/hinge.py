@@ -25,11 +25,7 @@ def has_hinge(objective: Objective) -> bool:
 
 
 def solve_hinge(
-    objective: Objective,
-    problem: cp.Problem,
-    name: str,
-    budget: Budget,
-    options: Mapping[str, Any],
+    objective: Objective, problem: cp.Problem, name: str, budget: Budget, options: Mapping[str, Any]
 ) -> Outcome:
     """Run the named method."""
     table, variables = methods(objective.loss), problem.variables()

@@ -32,11 +32,7 @@ class Outcome(NamedTuple):
 
 
 def solve_linear(
-    objective: Objective,
-    problem: cp.Problem,
-    name: str,
-    budget: Budget,
-    options: Mapping[str, Any],
+    objective: Objective, problem: cp.Problem, name: str, budget: Budget, options: Mapping[str, Any]
 ) -> Outcome:
     """Run the named method."""
     table, variables = methods(objective.loss), problem.variables()
