@@ -102,7 +102,10 @@ class ConvexRegressor(_Regressor):
         tol: float | None = None,
         time_limit: float | None = None,
     ) -> None:
-        self.loss, self.quantile, self.shape, self.monotone = loss, quantile, shape, monotone
+        self.loss = loss
+        self.quantile = quantile
+        self.shape = shape
+        self.monotone = monotone
         self.solver, self.tol, self.time_limit = solver, tol, time_limit
 
     def _model(self, X: Floats, y: ArrayLike, **common: Any) -> fm.ConvexRegression:

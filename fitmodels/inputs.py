@@ -15,6 +15,7 @@ from fitsolvers.errors import InputError
 
 LARGEST = 1e100
 """Beyond this magnitude squares overflow."""
+_MILLISECONDS_A_DAY = 86_400_000
 
 
 @dataclass(frozen=True)
@@ -107,6 +108,11 @@ class Data:
         return cls(
             points, y, weights, Features(points.shape[1], labels, flat, dates, (target or "y")[0])
         )
+
+    @property
+    def w(self) -> Floats:
+        """The weights, or ones."""
+        return np.ones(len(self.y)) if self.weights is None else self.weights
 
     def with_one_feature(self, x_name: str = "x") -> Data:
         """The same data, if it has a single feature."""
@@ -224,7 +230,7 @@ def is_lazy(values: Any) -> bool:
 
 def as_dates(days: Any) -> np.ndarray:
     """The dates that days since 1970 stand for."""
-    return np.round(np.multiply(days, 86_400e3)).astype("datetime64[ms]")
+    return np.round(np.multiply(days, _MILLISECONDS_A_DAY)).astype("datetime64[ms]")
 
 
 def _in_days(X: Any) -> tuple[Any, tuple[int, ...]]:

@@ -43,14 +43,10 @@ def solve_many(
         first = f"models[{failed[0]}]: {results[failed[0]]}"
         message = f"{len(failed)} of {len(models)} solves failed; {first}"
         warnings.warn(message, FitWarning, stacklevel=2)
-    if unproved := [
-        i
-        for i, r in enumerate(results)
-        if isinstance(r, Fit) and r.status in ("limit", "inaccurate")
-    ]:
-        message = (
-            f"{len(unproved)} of {len(models)} fits are not proved, models[{unproved[0]}] first"
-        )
+    statuses = [getattr(result, "status", None) for result in results]
+    if unproved := [i for i, status in enumerate(statuses) if status in ("limit", "inaccurate")]:
+        first = f"models[{unproved[0]}] first"
+        message = f"{len(unproved)} of {len(models)} fits are not proved, {first}"
         warnings.warn(message, NotProvedWarning, stacklevel=2)
     return results
 

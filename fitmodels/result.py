@@ -20,10 +20,14 @@ from fitsolvers.budget import Step
 from fitsolvers.errors import UnsupportedError
 from fitsolvers.options import one_of
 from fitsolvers.status import Claim, Status
+from fitsolvers.tolerances import SMALLEST
 
 if TYPE_CHECKING:
     import cvxpy as cp
     import pyomo.environ as pyo
+
+_SAME_GAP = 1e-12
+"""The gap is recomputed by the same formula, so only a few roundings may separate the two."""
 
 
 class Services(Protocol):
@@ -31,7 +35,7 @@ class Services(Protocol):
 
     def plot(self, fit: Any, ax: Any, kind: str | None) -> Any: ...
     def plot_convergence(self, fit: Any, ax: Any) -> Any: ...
-    def save(self, fit: Any, path: str | os.PathLike[str], data: bool) -> None: ...
+    def save(self, fit: Any, path: str | os.PathLike[str], data: bool, /) -> None: ...
     def as_cvxpy(self, fit: Any, x: Any) -> Any: ...
     def as_pyomo(self, fit: Any, x: Any, form: str) -> Any: ...
 
@@ -128,8 +132,8 @@ class Fit(ABC):
     def verify(self) -> Report:
         """Recheck the fit from the data, with numpy and none of the solver's code."""
         report = self.model._verify(self)
-        gap = (self.objective - self.lower_bound) / max(abs(self.objective), self.floor, 5e-324)
-        honest = gap >= 0 and (gap == self.gap or abs(gap - self.gap) <= 1e-12)
+        gap = (self.objective - self.lower_bound) / max(abs(self.objective), self.floor, SMALLEST)
+        honest = gap >= 0 and (gap == self.gap or abs(gap - self.gap) <= _SAME_GAP)
         honest = honest and (self.status != Status.OPTIMAL or gap <= self.tol)
         status = Check("status", honest, f"{self.status} with a gap of {gap:.2g}")
         return Report((*report.checks, status), report.notes)
@@ -193,12 +197,9 @@ class Fit(ABC):
             ("lower bound", f"{self.lower_bound:.10g}"),
             ("gap", f"{self.gap:.2g}"),
             ("solver", f"{self.solver}{method}, {effort}"),
-            *(
-                (name.replace("_", " "), text.cell(v).strip())
-                for name, v in self.statistics.items()
-                if name != "candidates"
-            ),
         ]
+        counts = {k.replace("_", " "): v for k, v in self.statistics.items() if k != "candidates"}
+        facts += [(name, text.cell(value).strip()) for name, value in counts.items()]
         if dates := [self.feature_names[j] for j in self.model.features.dates]:
             facts.append(("dates", f"{', '.join(dates)} in days since 1970-01-01"))
         terms = [[name, *map(text.cell, values)] for name, *values in self._terms()]
@@ -210,19 +211,11 @@ class Fit(ABC):
 
     def to_dict(self) -> dict[str, Any]:
         """The figures and the parameters as plain Python values, ready for JSON."""
-        figures = (
-            "objective",
-            "lower_bound",
-            "gap",
-            "solver",
-            "method",
-            "iterations",
-            "solve_time",
-        )
+        figures = "objective lower_bound gap solver method iterations solve_time"
         return {
             **self.model._settings(),
             "status": str(self.status),
-            **{name: getattr(self, name) for name in figures},
+            **{name: getattr(self, name) for name in figures.split()},
             "statistics": self.statistics,
             "features": list(self.feature_names),
             "dates": [self.feature_names[j] for j in self.model.features.dates],

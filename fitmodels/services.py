@@ -1,33 +1,30 @@
 """The thin layer on top, through which a fit draws, saves and exports itself.
 
-The package hands this module to `Fit`, so that no lower layer imports a higher one. Each function
-imports its own library only when it is called.
+The package hands this module to `Fit`, so that no lower layer imports a higher one. The heavy
+libraries are imported only when they are used.
 """
 
-import os
 from typing import Any
 
 from fitmodels import saving
+from fitmodels.models.best_approximation import ApproximationResult
+from fitmodels.models.global_minimum import MinimumResult
+from fitmodels.plots import axes, data, functions
 from fitmodels.result import Fit
 
 
-def plot(fit: Fit, ax: Any, kind: str | None) -> Any:
+def plot(fit: Any, ax: Any, kind: str | None) -> Any:
     """See `Fit.plot`."""
-    from fitmodels.plots.choice import plot
-
-    return plot(fit, ax, kind)
-
-
-def plot_convergence(fit: Fit, ax: Any) -> Any:
-    """See `Fit.plot_convergence`."""
-    from fitmodels.plots.axes import plot_convergence
-
-    return plot_convergence(fit, ax)
+    if isinstance(fit, MinimumResult):
+        return functions.plot_minimum(fit, ax)
+    if isinstance(fit, ApproximationResult):
+        return functions.plot_approximation(fit, ax)
+    fit.model._require_rows()
+    return data.plot_data(fit, ax, kind)
 
 
-def save(fit: Fit, path: str | os.PathLike[str], data: bool) -> None:
-    """See `Fit.save`."""
-    saving.save(fit, path, data)
+plot_convergence = axes.plot_convergence
+save = saving.save
 
 
 def as_cvxpy(fit: Fit, x: Any) -> Any:

@@ -1,7 +1,5 @@
 """What a model says of itself, apart from how it is solved: all that its fit needs to know."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, ClassVar, Self

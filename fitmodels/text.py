@@ -35,7 +35,7 @@ def printable(words: str) -> str:
 
 def duration(seconds: float) -> str:
     """Seconds or milliseconds, to three digits."""
-    return f"{seconds * 1e3:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"
+    return f"{seconds * 1000:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"
 
 
 def cell(value: object, digits: int = 10) -> str:

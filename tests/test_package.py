@@ -96,3 +96,15 @@ def test_every_public_model_is_registered():
     exported = (getattr(fm, name) for name in fm.__all__)
     models = {each for each in exported if isinstance(each, type) and issubclass(each, fm.Model)}
     assert models - {fm.Model} == {entry.model for entry in registry.MODELS.values()}
+
+
+def test_tolerances_have_names_and_kernels_have_docstrings():
+    folders = [Path(package.__file__).parent for package in (fm, fitsolvers)]
+    for path in (path for folder in folders for path in folder.rglob("*.py")):
+        for function in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(function, ast.FunctionDef):
+                numbers = [getattr(node, "value", None) for node in ast.walk(function)]
+                small = [x for x in numbers if isinstance(x, float) and 0 < x < 1e-3]
+                assert not small, (path.name, function.name)
+                if {*map(ast.unparse, function.decorator_list)} & {"kernel", "helper"}:
+                    assert ast.get_docstring(function), (path.name, function.name)

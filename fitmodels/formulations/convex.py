@@ -19,6 +19,10 @@ from fitsolvers.status import Claim, Status, judge
 
 _SIMPLEX_ROWS = 1000
 """Up to here HiGHS is quick on a linear program, and gives a vertex; beyond, Clarabel is."""
+_MISS = 1e-9
+"""The share of a typical residual by which a constraint may be missed: a tenth of the gap's."""
+_LEAST_MISS = 1e-14
+"""An exact fit still gets a few dozen roundings of its variable, which is near one."""
 
 
 class Answer(NamedTuple):
@@ -132,7 +136,7 @@ class ConvexFormulation(ABC):
     def _tolerance(self, point: Floats) -> float:
         """How far a constraint may be missed: too little to matter beside the residuals."""
         residual = np.abs(self._residual(point)).mean()
-        return float(np.clip(1e-9 * residual, 1e-14, 1e-9))
+        return float(np.clip(_MISS * residual, _LEAST_MISS, _MISS))
 
     def _shape(self) -> list[cp.Constraint]:
         """The model's own constraints."""

@@ -98,18 +98,18 @@ class RegressionFormulation(ConvexFormulation):
         """A backend's values are made convex first, so its slight violations cannot flatter it."""
         p, (point, dual, constrained) = self.standard, answer
         dual, z = dual * p.scale * (self.unit / p.loss_unit), point.copy()
-        force, offset = np.zeros(len(z)), 0.0
+        gradient, offset = np.zeros(len(z)), 0.0
         if constrained is not None:
-            pull, slack = constrained.force_and_slack(point)
-            force, offset = pull / p.loss_unit, float(slack + pull @ point) / p.loss_unit
+            scaled, slack = constrained.gradient_and_slack(point)
+            gradient, offset = scaled / p.loss_unit, float(slack + scaled @ point) / p.loss_unit
         if self.flat:
             knots = chain.simplest_knots(p, z, 0.0 if constrained else CONVEX_TOL)
-            solution = p.solution(name, knots, z[knots], chain.prove(p, dual, force, offset))
+            solution = p.solution(name, knots, z[knots], chain.prove(p, dual, gradient, offset))
         else:
-            rows, slopes, prices = self._all_pairs(), self.slopes.value, shape[0].dual_value
-            if slopes is None or prices is None or not point.any():
-                slopes, prices = np.zeros(p.nodes.shape), np.zeros(len(rows.owners))
-            proof = pairs.prove(p, dual, rows, prices, force, offset)
+            rows, slopes, multipliers = self._all_pairs(), self.slopes.value, shape[0].dual_value
+            if slopes is None or multipliers is None or not point.any():
+                slopes, multipliers = np.zeros(p.nodes.shape), np.zeros(len(rows.owners))
+            proof = pairs.prove(p, dual, rows, multipliers, gradient, offset)
             z, slopes = gentlest_slopes(p, z, slopes, 0.0 if constrained else CONVEX_TOL)
             solution = p.solution(name, np.arange(len(z)), z, proof, slopes=slopes)
         return solution if constrained is None else self._under(solution, constrained)

@@ -16,6 +16,9 @@ from fitsolvers.linear.certificate import LinearSolution, certify, steer
 from fitsolvers.linear.methods import solve_exactly
 from fitsolvers.linear.system import LinearSystem
 
+_STRAY = 1e-8
+"""Beyond the backends' accuracy, a part of the gradient that no dual balances voids the proof."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class ConstrainedSolution(LinearSolution):
@@ -68,14 +71,16 @@ class LinearFormulation(ConvexFormulation):
         free = certify(system, beta, steer(system, dual), name)
         if constrained is None:
             return free
-        pull, slack = constrained.force_and_slack(point)
-        force = pull @ self.from_beta
-        proof = certify(system, beta, steer(system, dual, force), name, force=force, slack=slack)
-        # The residuals' dual cannot answer a force along dependent columns.
+        scaled, slack = constrained.gradient_and_slack(point)
+        gradient = scaled @ self.from_beta
+        proof = certify(
+            system, beta, steer(system, dual, gradient), name, force=gradient, slack=slack
+        )
+        # The residuals' dual cannot answer a gradient along dependent columns.
         u = proof.dual / system.scale
-        stray = system.correlate(u) @ self.to_beta - proof.shrink * pull
+        stray = system.correlate(u) @ self.to_beta - proof.shrink * scaled
         bound = proof.lower_bound - float(np.abs(stray) @ (1 + np.abs(point)))
-        if bound <= free.lower_bound or norm(stray) > 1e-8 * self.unit * norm(u) * self.rows**0.5:
+        if bound <= free.lower_bound or norm(stray) > _STRAY * self.unit * norm(u) * self.rows**0.5:
             return self._under(free, constrained, 0.0)
         return self._under(proof, constrained, proof.shrink, lower_bound=bound)
 

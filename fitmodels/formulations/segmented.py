@@ -16,6 +16,11 @@ from fitsolvers.segmented.auto import SegmentedProblem, solve_by
 from fitsolvers.segmented.fixed import fit_at
 from fitsolvers.segmented.problem import BestLine, SegmentedSolution
 
+_LEAST_UNIT = 1e-4
+"""Of residuals, beside y's spread of one: a finer unit would make y too large for SCIP."""
+_NO_BEND = 1e-7
+"""A smaller total bend is within ten times SCIP's feasibility tolerance, and has no place."""
+
 
 def mpec(
     x: Floats, y: Floats, loss: Loss, weights: Floats | None, limits: Floats
@@ -84,7 +89,7 @@ def solve_on_scip(
 
     def search(best: BestLine) -> Iterator[float]:
         s, n = best.sample, len(best.sample.points)
-        unit = max(float(np.abs(s.residuals(best.point)).mean()), 1e-4) / 10
+        unit = max(float(np.abs(s.residuals(best.point)).mean()), _LEAST_UNIT) / 10
         m, pairs = _without_pairs(s.x * n, s.y / unit, s.loss, s.w, best.rules.limits / (unit * n))
         m.sos = pyo.SOSConstraint(range(len(pairs)), rule=lambda _, i: list(pairs[i]), sos=1)
         found, bound = mip.run("scip", m, budget, 1.0, verbose, backend_options)
@@ -92,7 +97,7 @@ def solve_on_scip(
             sizes = np.reshape([m.up[i].value + m.down[i].value for i in m.up], (-1, n)).clip(min=0)
             total = sizes.sum(axis=1)
             knots = np.divide(
-                sizes @ s.points, total, out=total * 0 + s.points[0], where=total > 1e-7
+                sizes @ s.points, total, out=total * 0 + s.points[0], where=total > _NO_BEND
             )
             best.offer(
                 fit_at(s, best.rules, np.maximum.accumulate(knots).clip(*s.points[[0, -1]]))[0]

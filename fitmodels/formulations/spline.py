@@ -29,11 +29,9 @@ class Reference:
     def __init__(self, problem: SplineProblem, grid: int) -> None:
         if isinstance(problem.smoothing, str):
             raise UnsupportedError("smoothing='auto' is no single problem; pass fit.smoothing")
-        self.spline, self.alpha, self.grid = (
-            problem,
-            problem.smoothing,
-            whole_number("grid", grid, 1),
-        )
+        self.spline = problem
+        self.alpha = problem.smoothing
+        self.grid = whole_number("grid", grid, 1)
         gaps, count = problem.gaps, len(problem.gaps)
         require_memory(200 * count * grid, "the discretised spline")
         mass = (
@@ -74,10 +72,8 @@ class Reference:
                 cp.Minimize(energy * (self.energy_unit if in_users_units else 1)), links + shape
             )
         span, mean_weight = p.x[-1] - p.x[0], p.w.mean()
-        self.fitted, slopes = (
-            cp.Variable(len(p.x), name="fitted"),
-            cp.Variable(len(p.x), name="slopes"),
-        )
+        self.fitted = cp.Variable(len(p.x), name="fitted")
+        slopes = cp.Variable(len(p.x), name="slopes")
         left, right = (side @ u * (span / self.y_unit) for side in (self.left, self.right))
         links = [
             cp.diff(self.fitted) == cp.multiply(p.gaps / span, slopes[:-1] + left),

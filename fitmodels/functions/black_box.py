@@ -1,7 +1,5 @@
 """A user's function of one vector."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from fitsolvers.arrays import Floats

@@ -1,16 +1,15 @@
 """A continuous, piecewise linear function of one variable."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
 
+from fitmodels.functions import Levelled
 from fitsolvers.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)
-class BrokenLine:
+class BrokenLine(Levelled):
     """Through ``level + heights`` at increasing `knots`, and straight on beyond the ends."""
 
     knots: Floats
@@ -33,11 +32,7 @@ class BrokenLine:
         slopes = self.slopes
         return self.level + self.heights[: len(slopes)] - slopes * self.knots[: len(slopes)]
 
-    def __call__(self, X: Floats) -> Floats:
-        return self.rise(X) + self.level
-
     def rise(self, X: Floats) -> Floats:
-        """The function less its level, which keeps the digits that a large level would cost."""
         from fitsolvers.linalg.hats import values_at
 
         x, slopes = np.ascontiguousarray(X[:, 0]), self.slopes

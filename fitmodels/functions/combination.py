@@ -1,7 +1,5 @@
 """A linear combination of columns: by default the features themselves."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from fitsolvers.arrays import Floats

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fitmodels.functions import Levelled
 from fitsolvers.arrays import Floats
 from fitsolvers.linear.plane import Plane
 
@@ -14,7 +15,7 @@ _BLOCK = 2**17
 
 
 @dataclass(frozen=True, eq=False)
-class MaxAffine:
+class MaxAffine(Levelled):
     """The upper (`sign` 1) or lower (−1) envelope of ``level + offset + coef @ (x - origin)``."""
 
     coef: Floats
@@ -34,11 +35,7 @@ class MaxAffine:
         """Each plane's value at x = 0."""
         return self.level - self.coef @ self.origin + self.offset
 
-    def __call__(self, X: Floats) -> Floats:
-        return self.rise(X) + self.level
-
     def rise(self, X: Floats) -> Floats:
-        """The function less its level, which keeps the digits that a large level would cost."""
         out, rows = np.empty(len(X)), max(1, _BLOCK // len(self.coef))
         for start in range(0, len(X), rows):
             each = self.coef @ (X[start : start + rows] - self.origin).T + self.offset[:, None]

@@ -1,7 +1,5 @@
 """The positive part of a linear combination of functions."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from fitmodels.functions.expansion import Basis

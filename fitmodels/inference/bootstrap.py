@@ -74,8 +74,7 @@ class Bootstrap:
         values = np.array([function(points) for function in self.functions])
         if not noise:
             return self._ends(values, level)
-        weights = fit.model.data.weights
-        residuals = fit.residuals if weights is None else fit.residuals[weights > 0]
+        residuals = fit.residuals[fit.model.data.w > 0]
         errors = np.quantile(residuals, (np.arange(200) + 0.5) / 200, method="weibull")
         ends = [self._ends(np.add.outer(column, errors).ravel(), level) for column in values.T]
         low, high = np.reshape(ends, (-1, 2)).T
@@ -113,35 +112,22 @@ def bootstrap(
     _checked(level)
     seeds = np.random.SeedSequence(whole_number("seed", seed, 0)).spawn(whole_number("n", n, 2))
     settled, names = fit._for_refits()
+    warn = partial(warnings.warn, category=FitWarning, stacklevel=3)
     if caveat := fit.model._bootstrap_caveat():
-        warnings.warn(
-            f"the bootstrap is not valid for {caveat}; its intervals may mislead",
-            FitWarning,
-            stacklevel=3,
-        )
+        warn(f"the bootstrap is not valid for {caveat}; its intervals may mislead")
     jobs = [partial(_refit, fit.model, settled, names, own, options) for own in seeds]
     results = run_all(jobs, n_jobs, progress, "refit")
-    good, bad = (
-        [r for r in results if isinstance(r, Exception) is failed] for failed in (False, True)
-    )
+    good = [result for result in results if not isinstance(result, Exception)]
+    bad = [result for result in results if isinstance(result, Exception)]
+    if not good and isinstance(bad[0], InputError):
+        raise bad[0]
     if not good:
-        raise (
-            bad[0]
-            if isinstance(bad[0], InputError)
-            else SolverError(f"every refit failed: {bad[0]}")
-        )
+        raise SolverError(f"every refit failed: {bad[0]}")
     if bad:
-        warnings.warn(
-            f"{len(bad)} of {n} refits failed and are left out: {bad[0]}", FitWarning, stacklevel=3
-        )
-    functions, parameters, doubts = zip(*good, strict=True)
-    if any(doubts):
-        first = next(filter(None, doubts))
-        warnings.warn(
-            f"{sum(map(bool, doubts))} of {n} refits are doubtful: {first}",
-            FitWarning,
-            stacklevel=3,
-        )
+        warn(f"{len(bad)} of {n} refits failed and are left out: {bad[0]}")
+    functions, parameters, notes = zip(*good, strict=True)
+    if doubts := list(filter(None, notes)):
+        warn(f"{len(doubts)} of {n} refits are doubtful: {doubts[0]}")
     parameters = tuple(fit._aligned(*pair) for pair in zip(functions, parameters, strict=True))
     samples = {name: np.array([own[name] for own in parameters]) for name in names}
     return Bootstrap(fit, level, samples, functions, len(bad))
@@ -157,11 +143,8 @@ def _refit(
     data = model.data.counted()
     rows = np.random.default_rng(seed).integers(len(data.y), size=len(data.y))
     fit, found = model._on(data.take(rows), **settled)._solve(progress=False, **options)
-    return (
-        fit.function,
-        {name: getattr(fit, name) for name in names},
-        str(found[0]) if found else "",
-    )
+    parameters = {name: getattr(fit, name) for name in names}
+    return fit.function, parameters, str(found[0]) if found else ""
 
 
 def _checked(level: Any) -> float:

@@ -7,12 +7,13 @@ from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
+from fitmodels.functions import Levelled
 from fitmodels.result import Fit
 from fitmodels.statement import DataStatement, Statement
 from fitsolvers.arrays import Floats
 from fitsolvers.budget import Budget, Progress
 from fitsolvers.errors import InputError, NotProvedWarning, NotUniqueWarning
-from fitsolvers.options import check_options
+from fitsolvers.options import LIMITS, check_options
 from fitsolvers.status import Claim, judge
 from fitsolvers.tolerances import CONVEX_TOL
 
@@ -85,25 +86,12 @@ class Model(Statement, Generic[FitT]):
             warnings.warn(warning, stacklevel=2)
         return fit
 
-    def _solve(
-        self,
-        solver: str = "auto",
-        *,
-        tol: float | None = None,
-        time_limit: float | None = None,
-        max_iter: int | None = None,
-        progress: Progress = None,
-        **options: Any,
-    ) -> tuple[FitT, list[Warning]]:
-        """`solve`, with its warnings handed back."""
+    def _solve(self, solver: str = "auto", **options: Any) -> tuple[FitT, list[Warning]]:
         run = self._find_solver(solver)
+        limits: dict[str, Any] = {"tol": self._default_tol, "time_limit": self._default_time_limit}
+        given = {name: options.pop(name, None) for name in LIMITS}
         check_options(solver, run, options)
-        budget = Budget(
-            self._default_tol if tol is None else tol,
-            self._default_time_limit if time_limit is None else time_limit,
-            max_iter,
-            progress,
-        )
+        budget = Budget(**given | {name: limits[name] for name in limits if given[name] is None})
         with budget:
             claim = run(self._prepare(), budget, **options)
             found = self._evaluate(claim)
@@ -158,6 +146,15 @@ class Model(Statement, Generic[FitT]):
 
 class DataModel(DataStatement, Model[FitT]):
     """A model that is a fit to rows of data."""
+
+    def _on_data(self, function: Levelled, ambiguity: str = "") -> Evaluation:
+        """The residuals and the loss of a function."""
+        residuals = self.data.y - function.level - function.rise(self.data.X)
+        return Evaluation(function, residuals, self._loss_of(residuals), ambiguity)
+
+    def _ambiguity(self, dependent: list[int]) -> str:
+        """Why the coefficients are not unique, given the dependent columns; or nothing."""
+        return dependence("column", [self.features.names[j] for j in dependent])
 
 
 def dependence(kind: str, names: list[str]) -> str:

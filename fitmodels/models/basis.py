@@ -12,7 +12,7 @@ from fitmodels.functions.expansion import Basis, Expansion, checked_functions
 from fitmodels.inputs import Data
 from fitmodels.models.base import dependence
 from fitmodels.models.combination import CombinationModel, CombinationResult
-from fitmodels.models.registry import Entry, Flag, register
+from fitmodels.models.registry import Entry, Flag
 from fitsolvers.arrays import Floats
 from fitsolvers.certificates import LinearCertificate
 from fitsolvers.linear.plane import Plane
@@ -111,13 +111,11 @@ _FORMULAS = Flag(
 )
 
 
-register(
-    Entry(
-        BasisFit,
-        example=lambda x, y: BasisFit(x, y, [np.sin, np.exp]),
-        functions={"expansion": Expansion, "plane": Plane, "basis": Basis},
-        certificate=LinearCertificate,
-        command="basis",
-        flags=(_FORMULAS,),
-    )
-)
+Entry(
+    BasisFit,
+    example=lambda x, y: BasisFit(x, y, [np.sin, np.exp]),
+    functions={"expansion": Expansion, "plane": Plane, "basis": Basis},
+    certificate=LinearCertificate,
+    command="basis",
+    flags=(_FORMULAS,),
+).register()

@@ -13,7 +13,7 @@ from fitmodels.functions.expansion import Basis, checked_functions
 from fitmodels.functions.positive_part import PositivePart
 from fitmodels.inputs import Features, numbers
 from fitmodels.models.base import Evaluation, Model, Solver
-from fitmodels.models.registry import Entry, register
+from fitmodels.models.registry import Entry
 from fitmodels.report import Report
 from fitmodels.result import Fit
 from fitmodels.verification.moments import verify_moments
@@ -154,11 +154,9 @@ def _constant(value: float, _: Floats) -> float:
     return value
 
 
-register(
-    Entry(
-        BestApproximation,
-        example=lambda x, y: BestApproximation([np.cos, np.sin], [1, 0.2], (0, 3)),
-        functions={"positive part": PositivePart, "basis": Basis},
-        certificate=MomentCertificate,
-    )
-)
+Entry(
+    BestApproximation,
+    example=lambda x, y: BestApproximation([np.cos, np.sin], [1, 0.2], (0, 3)),
+    functions={"positive part": PositivePart, "basis": Basis},
+    certificate=MomentCertificate,
+).register()

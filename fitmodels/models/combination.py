@@ -47,10 +47,6 @@ class CombinationModel(ConvexModel[ResultT]):
     def _function(self, plane: Plane) -> Combination:
         """The fitted function."""
 
-    @abstractmethod
-    def _ambiguity(self, dependent: list[int]) -> str:
-        """Why the coefficients are not unique, given the dependent columns; or nothing."""
-
     def _prepare(self) -> LinearSystem:
         from fitsolvers.linear.system import LinearSystem
 

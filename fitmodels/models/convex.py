@@ -33,9 +33,8 @@ class CertifiedFit(DataFit):
     @property
     def dual(self) -> Floats:
         """The multiplier of each row's residual: the certificate behind `lower_bound`."""
-        weights = self.model.data.weights
         dual = np.zeros(len(self.residuals))
-        dual[slice(None) if weights is None else weights > 0] = self.certificate.dual
+        dual[self.model.data.w > 0] = self.certificate.dual
         return dual
 
 

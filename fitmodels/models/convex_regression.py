@@ -14,7 +14,7 @@ from fitmodels.functions.max_affine import MaxAffine
 from fitmodels.inputs import Data
 from fitmodels.models.base import Evaluation, Solver
 from fitmodels.models.convex import CertifiedFit, ConvexModel
-from fitmodels.models.registry import MONOTONE, SHAPE, Entry, register
+from fitmodels.models.registry import MONOTONE, SHAPE, Entry
 from fitmodels.report import Report
 from fitmodels.verification.convex_regression import verify_convex_regression
 from fitsolvers.arrays import Floats
@@ -162,8 +162,7 @@ class ConvexRegression(ConvexModel[ConvexResult]):
             offset = claim.heights - ((claim.points - origin) * slopes).sum(axis=1)
             sign = 1.0 if self.shape == "convex" else -1.0
             function = MaxAffine(slopes, offset, origin, claim.level, sign)
-        residuals = self.data.y - claim.level - function.rise(self.data.X)
-        return Evaluation(function, residuals, self._loss_of(residuals))
+        return self._on_data(function)
 
     def _verify(self, fit: ConvexResult) -> Report:
         return verify_convex_regression(
@@ -174,13 +173,11 @@ class ConvexRegression(ConvexModel[ConvexResult]):
         return [self.shape, *filter(None, [self.monotone]), *super()._details()]
 
 
-register(
-    Entry(
-        ConvexRegression,
-        example=ConvexRegression,
-        functions={"broken line": BrokenLine, "max-affine": MaxAffine},
-        certificate=ConvexCertificate,
-        command="convex",
-        flags=(SHAPE, MONOTONE),
-    )
-)
+Entry(
+    ConvexRegression,
+    example=ConvexRegression,
+    functions={"broken line": BrokenLine, "max-affine": MaxAffine},
+    certificate=ConvexCertificate,
+    command="convex",
+    flags=(SHAPE, MONOTONE),
+).register()

@@ -11,42 +11,10 @@ from formulaic.errors import DataMismatchWarning, FormulaicError
 
 from fitsolvers.errors import FitWarning, InputError, UnsupportedError
 
-_CALLS = {
-    "C",
-    "I",
-    "Q",
-    "bs",
-    "cr",
-    "cc",
-    "poly",
-    "center",
-    "scale",
-    "standardize",
-    "log",
-    "log2",
-    "log10",
-    "exp",
-    "exp2",
-    "exp10",
-}
-_CALLS |= {
-    f"np.{name}"
-    for name in (
-        "log",
-        "log1p",
-        "log2",
-        "log10",
-        "exp",
-        "sqrt",
-        "abs",
-        "sin",
-        "cos",
-        "tan",
-        "tanh",
-        "minimum",
-        "maximum",
-    )
-}
+_TRANSFORMS = "C I Q bs cr cc poly center scale standardize log log2 log10 exp exp2 exp10"
+_NUMPY = "log log1p log2 log10 exp sqrt abs sin cos tan tanh minimum maximum"
+_CALLS = {*_TRANSFORMS.split(), *(f"np.{name}" for name in _NUMPY.split())}
+_LEAVES = ast.Name | ast.Constant | ast.operator | ast.unaryop | ast.cmpop | ast.Load
 _CALLS |= {f"contr.{name}" for name in ("treatment", "sum", "helmert", "diff", "poly")}
 
 
@@ -74,17 +42,9 @@ class Formula:
             )
         self._spec, self.intercept = X.model_spec, "Intercept" in X.columns
         self.X, self.y = _plain(X), pd.DataFrame(y).iloc[:, 0]
-        used = {
-            *map(str, X.model_spec.required_variables),
-            *map(str, y.model_spec.required_variables),
-        }
-        self._data = frame[
-            [
-                name
-                for name in frame.columns
-                if name in used or f"Q('{name}')" in text.replace('"', "'")
-            ]
-        ].copy()
+        used = {str(name) for side in (X, y) for name in side.model_spec.required_variables}
+        used |= {name for name in frame.columns if f"Q('{name}')" in text.replace('"', "'")}
+        self._data = frame[[name for name in frame.columns if name in used]].copy()
 
     def columns(self, data: Any) -> pd.DataFrame:
         """The model's columns for new rows."""
@@ -97,7 +57,7 @@ class Formula:
                 "the formula holds code that a saved fit may not run; "
                 "once loaded, predict needs the columns in feature_names"
             )
-            warnings.warn(message, FitWarning, stacklevel=6)
+            warnings.warn(message, FitWarning, stacklevel=5)
             return None
         return {
             "text": self.text,
@@ -169,29 +129,14 @@ def _is_plain(text: str) -> bool:
                 )
             case ast.Attribute():
                 return ast.unparse(node) in _CALLS | {"np.pi"}
-            case (
-                ast.Name()
-                | ast.Constant()
-                | ast.operator()
-                | ast.unaryop()
-                | ast.cmpop()
-                | ast.Load()
-            ):
-                return True
             case ast.BinOp() | ast.UnaryOp() | ast.Compare() | ast.List() | ast.Tuple():
                 return all(map(allowed, ast.iter_child_nodes(node)))
-        return False
+        return isinstance(node, _LEAVES)
 
     try:
-        formula = formulaic.Formula.from_spec(
-            text, context={"__formulaic_variables_available__": []}
-        )
-        factors = [
-            factor
-            for side in (formula.lhs, formula.rhs)
-            for term in side
-            for factor in term.factors
-        ]
+        context: dict[str, Any] = {"__formulaic_variables_available__": []}
+        formula = formulaic.Formula.from_spec(text, context=context)
+        factors = (factor for term in (*formula.lhs, *formula.rhs) for factor in term.factors)
         code = [f.expr for f in factors if f.eval_method.value == "python"]
         return all(allowed(ast.parse(expression, mode="eval").body) for expression in code)
     except (FormulaicError, SyntaxError, AttributeError):

@@ -12,7 +12,7 @@ from fitmodels import text
 from fitmodels.functions.black_box import BlackBox
 from fitmodels.inputs import Features, checked_box, numbers
 from fitmodels.models.base import Evaluation, Model, Solver
-from fitmodels.models.registry import Entry, register
+from fitmodels.models.registry import Entry
 from fitmodels.report import Report
 from fitmodels.result import Fit
 from fitmodels.verification.minimum import verify_minimum
@@ -176,12 +176,10 @@ def weak_derivative(f: Callable[[Floats], Any], at: ArrayLike, bounds: Any) -> F
     return np.reshape(slopes, np.shape(at))
 
 
-register(
-    Entry(
-        GlobalMinimum,
-        example=lambda x, y: GlobalMinimum(np.sin, (x.min(), x.max())),
-        functions={"black box": BlackBox},
-        certificate=MinimumCertificate,
-        pointwise=True,
-    )
-)
+Entry(
+    GlobalMinimum,
+    example=lambda x, y: GlobalMinimum(np.sin, (x.min(), x.max())),
+    functions={"black box": BlackBox},
+    certificate=MinimumCertificate,
+    pointwise=True,
+).register()

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from fitmodels.functions.max_affine import MaxAffine
 from fitmodels.inputs import Data
 from fitmodels.models.planes import PlanesModel, PlanesResult
-from fitmodels.models.registry import Entry, Flag, register
+from fitmodels.models.registry import Entry, Flag
 from fitsolvers.certificates import PlanesCertificate
 from fitsolvers.errors import UnsupportedError
 from fitsolvers.losses import Loss
@@ -71,13 +71,11 @@ class HingeFit(PlanesModel[HingeResult]):
         return [f"kind {self.kind}"]
 
 
-register(
-    Entry(
-        HingeFit,
-        example=HingeFit,
-        functions={"max-affine": MaxAffine},
-        certificate=PlanesCertificate,
-        command="hinge",
-        flags=(Flag("kind", "default max", {"choices": ["max", "min", "best"]}),),
-    )
-)
+Entry(
+    HingeFit,
+    example=HingeFit,
+    functions={"max-affine": MaxAffine},
+    certificate=PlanesCertificate,
+    command="hinge",
+    flags=(Flag("kind", "default max", {"choices": ["max", "min", "best"]}),),
+).register()

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from fitmodels.functions.hinge_sum import HingeSum
 from fitmodels.inputs import Data, size_or_auto
-from fitmodels.models.base import DataModel, Evaluation, Solver, dependence
-from fitmodels.models.registry import Entry, Flag, count_or_auto, register
+from fitmodels.models.base import DataModel, Evaluation, Solver
+from fitmodels.models.registry import Entry, Flag, count_or_auto
 from fitmodels.report import Report
 from fitmodels.result import DataFit
 from fitmodels.verification.planes import verify_hinge_sum
@@ -124,9 +124,7 @@ class HingingHyperplanes(DataModel[HingingResult]):
         base, planes = claim.base, (claim.base, *claim.creases)
         coef, offset = np.array([p.coef for p in planes]), np.array([p.offset for p in planes])
         function = HingeSum(coef, offset, claim.signs, base.origin, base.level)
-        residuals = self.data.y - function.level - function.rise(self.data.X)
-        ambiguity = dependence("column", [self.features.names[j] for j in claim.dependent])
-        return Evaluation(function, residuals, self._loss_of(residuals), ambiguity)
+        return self._on_data(function, self._ambiguity(claim.dependent))
 
     def _verify(self, fit: HingingResult) -> Report:
         return verify_hinge_sum(fit)
@@ -135,13 +133,11 @@ class HingingHyperplanes(DataModel[HingingResult]):
         return [f"hinges {self.hinges}"]
 
 
-register(
-    Entry(
-        HingingHyperplanes,
-        example=lambda x, y: HingingHyperplanes(x, y, 2),
-        functions={"hinge sum": HingeSum},
-        certificate=PlanesCertificate,
-        command="hinging-hyperplanes",
-        flags=(Flag("hinges", "a number; default auto", {"type": count_or_auto, "metavar": "K"}),),
-    )
-)
+Entry(
+    HingingHyperplanes,
+    example=lambda x, y: HingingHyperplanes(x, y, 2),
+    functions={"hinge sum": HingeSum},
+    certificate=PlanesCertificate,
+    command="hinging-hyperplanes",
+    flags=(Flag("hinges", "a number; default auto", {"type": count_or_auto, "metavar": "K"}),),
+).register()

@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 from fitmodels import text
 from fitmodels.functions.combination import Combination
 from fitmodels.inputs import Data, is_lazy
-from fitmodels.models.base import Evaluation, Solver, dependence
+from fitmodels.models.base import Evaluation, Solver
 from fitmodels.models.combination import CombinationModel, CombinationResult
-from fitmodels.models.registry import SWITCH_OFF, Entry, Flag, register
+from fitmodels.models.registry import SWITCH_OFF, Entry, Flag
 from fitmodels.report import Report
 from fitmodels.verification.linear import verify_in_chunks
 from fitsolvers.arrays import Floats
@@ -145,9 +145,6 @@ class LinearFit(CombinationModel[LinearResult]):
     def _function(self, plane: Plane) -> Combination:
         return Combination(plane)
 
-    def _ambiguity(self, dependent: list[int]) -> str:
-        return dependence("column", [self.features.names[j] for j in dependent])
-
     def _details(self) -> list[str]:
         return ([] if self._has_intercept else ["no intercept"]) + super()._details()
 
@@ -172,10 +169,8 @@ class DistributedLinearFit(LinearFit):
         self._set_intercept(intercept)
 
     def __repr__(self) -> str:
-        chunks, features = (
-            self._arrays["X"].numblocks[0],
-            text.counted(self.features.count, "feature"),
-        )
+        chunks = self._arrays["X"].numblocks[0]
+        features = text.counted(self.features.count, "feature")
         return f"LinearFit({chunks:,} Dask chunks, {features}, {self.loss} loss)"
 
     @property
@@ -203,10 +198,8 @@ class DistributedLinearFit(LinearFit):
     def _evaluate(self, claim: ChunkedSolution) -> Evaluation:  # type: ignore[override]
         from fitmodels.distributed import lazy_residuals
 
-        residuals, ambiguity = (
-            lazy_residuals(self._arrays, claim.plane),
-            self._ambiguity(claim.dependent),
-        )
+        residuals = lazy_residuals(self._arrays, claim.plane)
+        ambiguity = self._ambiguity(claim.dependent)
         return Evaluation(Combination(claim.plane), residuals, claim.objective, ambiguity)
 
     def _verify(self, fit: LinearResult) -> Report:
@@ -218,13 +211,11 @@ class DistributedLinearFit(LinearFit):
     _formulate = _require_rows
 
 
-register(
-    Entry(
-        LinearFit,
-        example=LinearFit,
-        functions={"linear": Combination, "plane": Plane},
-        certificate=LinearCertificate,
-        command="linear",
-        flags=(Flag("no-intercept", "fit through the origin", SWITCH_OFF, keyword="intercept"),),
-    )
-)
+Entry(
+    LinearFit,
+    example=LinearFit,
+    functions={"linear": Combination, "plane": Plane},
+    certificate=LinearCertificate,
+    command="linear",
+    flags=(Flag("no-intercept", "fit through the origin", SWITCH_OFF, keyword="intercept"),),
+).register()

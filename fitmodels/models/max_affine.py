@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from fitmodels.functions.max_affine import MaxAffine
 from fitmodels.inputs import Data, whole_number
 from fitmodels.models.planes import PlanesModel, PlanesResult
-from fitmodels.models.registry import SHAPE, Entry, Flag, register
+from fitmodels.models.registry import SHAPE, Entry, Flag
 from fitsolvers.certificates import PlanesCertificate
 from fitsolvers.errors import InputError
 from fitsolvers.losses import Loss
@@ -73,16 +73,14 @@ class MaxAffineFit(PlanesModel[MaxAffineResult]):
         return [f"{self.pieces} pieces", self.shape]
 
 
-register(
-    Entry(
-        MaxAffineFit,
-        example=lambda x, y: MaxAffineFit(x, y, 3),
-        functions={"max-affine": MaxAffine},
-        certificate=PlanesCertificate,
-        command="max-affine",
-        flags=(
-            Flag("pieces", "the number of planes", {"type": int, "metavar": "K"}, required=True),
-            SHAPE,
-        ),
-    )
-)
+Entry(
+    MaxAffineFit,
+    example=lambda x, y: MaxAffineFit(x, y, 3),
+    functions={"max-affine": MaxAffine},
+    certificate=PlanesCertificate,
+    command="max-affine",
+    flags=(
+        Flag("pieces", "the number of planes", {"type": int, "metavar": "K"}, required=True),
+        SHAPE,
+    ),
+).register()

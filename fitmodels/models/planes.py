@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from fitmodels.functions.max_affine import MaxAffine
-from fitmodels.models.base import DataModel, Evaluation, Solver, dependence
+from fitmodels.models.base import DataModel, Evaluation, Solver
 from fitmodels.report import Report
 from fitmodels.result import DataFit
 from fitmodels.verification.planes import verify_planes
@@ -107,9 +107,7 @@ class PlanesModel(DataModel[PlanesT]):
 
     def _evaluate(self, claim: HingeSolution) -> Evaluation:
         function = MaxAffine.of(claim.planes, claim.sign)
-        ambiguity = dependence("column", [self.data.features.names[j] for j in claim.dependent])
-        residuals = self.data.y - function.level - function.rise(self.data.X)
-        return Evaluation(function, residuals, self._loss_of(residuals), ambiguity)
+        return self._on_data(function, self._ambiguity(claim.dependent))
 
     def _verify(self, fit: PlanesT) -> Report:
         return verify_planes(fit, None if self.kind == "best" else self.kind)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from fitmodels.functions.polynomial import NewtonBasis, Polynomial
 from fitmodels.inputs import Data, whole_number
 from fitmodels.models.combination import CombinationModel, CombinationResult
-from fitmodels.models.registry import Entry, Flag, register
+from fitmodels.models.registry import Entry, Flag
 from fitsolvers.arrays import Floats, require_memory
 from fitsolvers.certificates import LinearCertificate
 from fitsolvers.linear.plane import Plane
@@ -97,13 +97,11 @@ class PolynomialFit(CombinationModel[PolynomialResult]):
         return [f"degree {self.degree}", *super()._details()]
 
 
-register(
-    Entry(
-        PolynomialFit,
-        example=lambda x, y: PolynomialFit(x, y, 2),
-        functions={"polynomial": Polynomial, "plane": Plane, "newton basis": NewtonBasis},
-        certificate=LinearCertificate,
-        command="polynomial",
-        flags=(Flag("degree", "the degree", {"type": int}, required=True),),
-    )
-)
+Entry(
+    PolynomialFit,
+    example=lambda x, y: PolynomialFit(x, y, 2),
+    functions={"polynomial": Polynomial, "plane": Plane, "newton basis": NewtonBasis},
+    certificate=LinearCertificate,
+    command="polynomial",
+    flags=(Flag("degree", "the degree", {"type": int}, required=True),),
+).register()

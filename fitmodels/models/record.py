@@ -1,7 +1,5 @@
 """What is left of a model that was saved without its data or its functions."""
 
-from __future__ import annotations
-
 from typing import Any, NoReturn
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The one list of models. Saving, the command line and the shared tests learn of a model here."""
 
-from __future__ import annotations
-
 from argparse import ArgumentTypeError
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -63,13 +61,12 @@ class Entry:
     flags: tuple[Flag, ...] = ()
     pointwise: bool = False
 
+    def register(self) -> None:
+        """A model's file ends with this call."""
+        MODELS[self.model.__name__] = self
+
 
 MODELS: dict[str, Entry] = {}
-
-
-def register(entry: Entry) -> None:
-    """A model's file ends with this call."""
-    MODELS[entry.model.__name__] = entry
 
 
 def count_or_auto(text: str) -> int | str:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from fitmodels.functions.segments import Segments
 from fitmodels.inputs import Data, numbers, size_or_auto, whole_number
 from fitmodels.models.base import DataModel, Evaluation, Solver
-from fitmodels.models.registry import MONOTONE, SWITCH_OFF, Entry, Flag, count_or_auto, register
+from fitmodels.models.registry import MONOTONE, SWITCH_OFF, Entry, Flag, count_or_auto
 from fitmodels.report import Report
 from fitmodels.result import DataFit
 from fitmodels.verification.segmented import verify_segments
@@ -178,10 +178,8 @@ class SegmentedFit(DataModel[SegmentedResult]):
     def _prepare(self) -> SegmentedProblem:
         from fitsolvers.segmented.auto import SegmentedProblem
 
-        data, rules = (
-            self.data.counted(),
-            Rules(self.slope_bounds, self.continuous, self.min_points),
-        )
+        data = self.data.counted()
+        rules = Rules(self.slope_bounds, self.continuous, self.min_points)
         sample = Sample(data.X[:, 0], data.y, data.weights, self.loss)
         return SegmentedProblem(sample, rules, self.breakpoints, self.segments == "auto")
 
@@ -196,12 +194,8 @@ class SegmentedFit(DataModel[SegmentedResult]):
         return {} if self._beyond_pyomo() else backends()
 
     def _evaluate(self, claim: SegmentedSolution) -> Evaluation:
-        function = Segments(*claim.line, claim.level)
-        residuals = self.data.y - function.level - function.rise(self.data.X)
-        ambiguity = "the fit is not unique: too few points lie between the breakpoints"
-        return Evaluation(
-            function, residuals, self._loss_of(residuals), "" if claim.determined else ambiguity
-        )
+        loose = "the fit is not unique: too few points lie between the breakpoints"
+        return self._on_data(Segments(*claim.line, claim.level), "" if claim.determined else loose)
 
     def _verify(self, fit: SegmentedResult) -> Report:
         return verify_segments(fit, self.slope_bounds, self.continuous, self.min_points)
@@ -258,12 +252,10 @@ _FLAGS = (
 )
 
 
-register(
-    Entry(
-        SegmentedFit,
-        example=SegmentedFit,
-        functions={"segments": Segments},
-        command="segmented",
-        flags=_FLAGS,
-    )
-)
+Entry(
+    SegmentedFit,
+    example=SegmentedFit,
+    functions={"segments": Segments},
+    command="segmented",
+    flags=_FLAGS,
+).register()

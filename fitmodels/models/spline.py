@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from fitmodels.functions.spline import Spline
-from fitmodels.inputs import Data
+from fitmodels.inputs import LARGEST, Data
 from fitmodels.models.base import DataModel, Evaluation, Solver
-from fitmodels.models.registry import SHAPE, Entry, Flag, register
+from fitmodels.models.registry import SHAPE, Entry, Flag
 from fitmodels.report import Report
 from fitmodels.result import DataFit
 from fitmodels.verification.spline import verify_spline
@@ -90,11 +90,8 @@ class ConvexSpline(DataModel[SplineResult]):
     ) -> None:
         super().__init__(Data.checked(x, y, weights, "x").with_one_feature(), "l2")
         self.shape: str = one_of("shape", shape, ("convex", "concave", "preserve"))
-        if (
-            isinstance(smoothing, Real)
-            and not isinstance(smoothing, bool)
-            and 0 <= float(smoothing) < 1e200
-        ):
+        is_number = isinstance(smoothing, Real) and not isinstance(smoothing, bool)
+        if is_number and 0 <= float(smoothing) < LARGEST**2:
             smoothing = float(smoothing)
         elif not (isinstance(smoothing, str) and smoothing == "auto"):
             raise InputError(
@@ -163,13 +160,11 @@ _SMOOTHING = Flag(
 )
 
 
-register(
-    Entry(
-        ConvexSpline,
-        example=lambda x, y: ConvexSpline(x, y, smoothing=0.01),
-        functions={"spline": Spline},
-        certificate=SplineCertificate,
-        command="spline",
-        flags=(SHAPE, _SMOOTHING),
-    )
-)
+Entry(
+    ConvexSpline,
+    example=lambda x, y: ConvexSpline(x, y, smoothing=0.01),
+    functions={"spline": Spline},
+    certificate=SplineCertificate,
+    command="spline",
+    flags=(SHAPE, _SMOOTHING),
+).register()

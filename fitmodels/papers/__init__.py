@@ -35,25 +35,13 @@ def reproduce(
 
     names = PAPERS if paper is None else [one_of("paper", paper, PAPERS)]
     seconds = (_FULL_SECONDS if full else _SECONDS) if time_limit is None else time_limit
-    limits, show = (
-        Limits(non_negative("time_limit", seconds), full),
-        has_audience() if progress is None else progress,
-    )
-    plans = [
-        (name, plan)
-        for name in names
-        for plan in importlib.import_module(f"{__name__}.{name}").plans()
-    ]
+    limits = Limits(non_negative("time_limit", seconds), full)
+    show = has_audience() if progress is None else progress
+    modules = {name: importlib.import_module(f"{__name__}.{name}") for name in names}
+    plans = [(name, plan) for name, module in modules.items() for plan in module.plans()]
+    bar = tqdm(total=sum(len(p.rows) for _, p in plans), unit="row", disable=not show, leave=False)
     tables = []
-    with (
-        warnings.catch_warnings(),
-        tqdm(
-            total=sum(len(plan.rows) for _, plan in plans),
-            unit="row",
-            disable=not show,
-            leave=False,
-        ) as bar,
-    ):
+    with warnings.catch_warnings(), bar:
         warnings.simplefilter("ignore", FitWarning)  # the tables show each status
         for name, plan in plans:
             bar.set_description(name)

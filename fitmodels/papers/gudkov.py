@@ -6,6 +6,7 @@ import numpy as np
 
 from fitmodels.models.convex_regression import ConvexRegression
 from fitmodels.papers.report import NOT_REPRODUCIBLE, PROTOCOL, Limits, Plan, Row, judged, rough
+from fitsolvers.tolerances import CONVEX_TOL
 
 _TRIALS = 200
 _NEVER_RELEASES = "as printed, the algorithm never releases a constraint, and so stops too high"
@@ -39,10 +40,8 @@ def _trials(release: bool, _: Limits) -> Row:
 def _optimal(label: str, models: list[ConvexRegression], release: bool) -> Row:
     values = np.array([m.solve("dual-active-set", release=release).objective for m in models])
     optima = np.array([m.solve().objective for m in models])
-    hits, references = (
-        int((values <= optima * (1 + 1e-8)).sum()),
-        [m.solve("osqp") for m in models],
-    )
+    hits = int((values <= optima * (1 + CONVEX_TOL)).sum())
+    references = [m.solve("osqp") for m in models]
     computed = {
         "optimal": f"{hits} of {len(models)}",
         "loss": float(np.median(values)),

@@ -102,31 +102,18 @@ def _euclidean(test: int, limits: Limits) -> Row:
     start = model.solve("damped-hfa")
     first, last, counts = _value(start), _value(tree), tree.statistics
     gain = rough(first / last) if last else math.inf if first else 1.0
-    figures = (
-        start.iterations,
-        rough(start.solve_time),
-        first,
-        counts.get("qps", 0),
-        counts.get("lps", 0),
-        rough(tree.solve_time),
-        last,
-        gain,
-    )
+    descent = start.iterations, rough(start.solve_time), first
+    search = counts.get("qps", 0), counts.get("lps", 0), rough(tree.solve_time), last
+    figures = (*descent, *search, gain)
     return _row(test, _EUCLIDEAN, figures, {"value": tree, "HFA value": start}, model, limits)
 
 
 def _linear(test: int, limits: Limits) -> Row:
     model = _model(test, "l1")
     tree, slcp = _search(model, "enumerative", limits), _search(model, "slcp", limits)
-    figures = (
-        *(tree.iterations, tree.statistics.get("lps", 0), rough(tree.solve_time), _value(tree)),
-        *(
-            slcp.iterations,
-            rough(slcp.statistics.get("time_to_best", 0.0)),
-            rough(slcp.solve_time),
-            _value(slcp),
-        ),
-    )
+    search = tree.iterations, tree.statistics.get("lps", 0), rough(tree.solve_time), _value(tree)
+    to_best = rough(slcp.statistics.get("time_to_best", 0.0))
+    figures = (*search, slcp.iterations, to_best, rough(slcp.solve_time), _value(slcp))
     return _row(test, _LINEAR, figures, {"value": tree, "SLCP value": slcp}, model, limits)
 
 

@@ -18,6 +18,9 @@ from fitmodels.papers.report import (
 )
 from fitmodels.result import Fit
 
+_ROUNDING = 1e-14
+"""A residual below this share of the first is a few dozen roundings, and shows no rate."""
+
 
 def plans() -> list[Plan]:
     """The paper has no tables."""
@@ -55,7 +58,7 @@ def _moments(label: str, relation: str, values: list[float], _: Limits) -> Row:
 
 def _row(label: str, fit: Fit, reference: Fit, note: str) -> Row:
     residuals = np.array([step.residual for step in fit.history])
-    residuals = residuals[residuals > max(1e-14 * residuals[0], 10 * residuals[-1])][-4:]
+    residuals = residuals[residuals > max(_ROUNDING * residuals[0], 10 * residuals[-1])][-4:]
     ratios = residuals[1:] / residuals[:-1]
     holds = fit.status == "optimal" and bool((np.diff(ratios) < 0).all() and ratios[-1] < 0.01)
     computed = {

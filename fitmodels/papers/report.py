@@ -82,24 +82,16 @@ class Table:
 
     def cells(self) -> list[list[str]]:
         """For each row a line of the paper's figures, and one of ours."""
-        names = list(
-            dict.fromkeys(name for row in self.rows for name in (*row.computed, *row.published))
-        )
+        names = dict.fromkeys(name for row in self.rows for name in (*row.computed, *row.published))
         lines = [["", "", *names, "reference", "mark"]]
         for row in self.rows:
+            theirs = (row.published.get(name, "") for name in names)
+            ours = (_shown(row.computed.get(name, "")) for name in names)
             reference = " ".join(map(_shown, row.reference.values()))
-            lines.append(
-                [row.label, "paper", *(row.published.get(name, "") for name in names), "", ""]
-            )
-            lines.append(
-                [
-                    "",
-                    "here",
-                    *(_shown(row.computed.get(name, "")) for name in names),
-                    reference,
-                    row.mark,
-                ]
-            )
+            lines += [
+                [row.label, "paper", *theirs, "", ""],
+                ["", "here", *ours, reference, row.mark],
+            ]
         return lines
 
     def notes(self) -> list[str]:

@@ -46,16 +46,9 @@ def plot_convergence(fit: Fit, ax: Any) -> Any:
     marker = "o" if len(steps) < 40 else ""
     if not np.array_equal(current, best, equal_nan=True):
         ax.plot(steps, current, color="0.7", linewidth=0.8, label="iterate")
-    for values, colour, label in ((best, FIT, "objective"), (bound, DATA, "lower bound")):
-        ax.plot(
-            steps,
-            values,
-            color=colour,
-            marker=marker,
-            markersize=4,
-            drawstyle="steps-post",
-            label=label,
-        )
+    style = {"marker": marker, "markersize": 4, "drawstyle": "steps-post"}
+    ax.plot(steps, best, color=FIT, label="objective", **style)
+    ax.plot(steps, bound, color=DATA, label="lower bound", **style)
     ax.ticklabel_format(useOffset=False)
     sizes = np.abs(np.r_[best, bound])
     if np.nanmax(sizes, initial=0) > 100 * max(abs(fit.objective), fit.floor):

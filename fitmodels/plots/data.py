@@ -24,15 +24,12 @@ def plot_data(fit: DataFit, ax: Any, kind: str | None) -> Any:
         kind = "fit" if data.X.shape[1] == 1 or (data.X.shape[1] == 2 and creased) else "residuals"
     if kind == "fit" and data.X.shape[1] not in (1, 2):
         raise InputError("kind='fit' draws one or two features; use kind='residuals'")
-    rows = np.arange(len(data.y)) if data.weights is None else np.flatnonzero(data.weights)
+    rows = np.flatnonzero(data.w)
     if len(rows) > _MOST_POINTS:
         rows = np.random.default_rng(0).choice(rows, _MOST_POINTS, replace=False)
     draw = _residuals if kind == "residuals" else _curve if data.X.shape[1] == 1 else _surface
-    style = {
-        "s": float(np.clip(3000 / len(rows), 2, 22)),
-        "linewidths": 0,
-        "rasterized": len(rows) > 2000,
-    }
+    size = float(np.clip(3000 / len(rows), 2, 22))
+    style = {"s": size, "linewidths": 0, "rasterized": len(rows) > 2000}
     return draw(fit, axes_or_new(ax), rows, style)
 
 

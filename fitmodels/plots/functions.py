@@ -22,41 +22,30 @@ def plot_approximation(fit: ApproximationResult, ax: Any) -> Any:
 
 def plot_minimum(fit: MinimumResult, ax: Any) -> Any:
     """The cells, on f; beyond two variables, the slice through the minimum along the first two."""
-    ax, box, x, cells = axes_or_new(ax), fit.model.bounds, fit.x, fit.cells
+    ax = axes_or_new(ax)
+    box = fit.model.bounds
+    x = fit.x
+    cells = fit.cells
     from matplotlib.collections import LineCollection
 
     free = np.flatnonzero(box[:, 0] < box[:, 1])[:2]
     others = np.setdiff1d(np.arange(len(x)), free)
-    cells = cells[
-        ((cells[:, others, 0] <= x[others]) & (x[others] <= cells[:, others, 1])).all(axis=1)
-    ]
-    mesh = np.meshgrid(
-        *(np.linspace(box[i, 0], box[i, 1], 80 if len(free) == 2 else 1500) for i in free)
-    )
+    low, high = cells[:, others, 0], cells[:, others, 1]
+    cells = cells[((low <= x[others]) & (x[others] <= high)).all(axis=1)]
+    count = 80 if len(free) == 2 else 1500
+    mesh = np.meshgrid(*(np.linspace(box[i, 0], box[i, 1], count) for i in free))
     if len(free) == 2:
-        ax.figure.colorbar(
-            ax.contourf(*mesh, _values(fit, free, mesh), 20, cmap="Blues_r"), ax=ax, label="f"
-        )
-        outlines = np.stack(
-            [cells[:, free[0], [0, 1, 1, 0, 0]], cells[:, free[1], [0, 0, 1, 1, 0]]], axis=2
-        )
-        ax.add_collection(
-            LineCollection(list(outlines), colors="0.25", linewidths=0.4, label="cells")
-        )
+        contours = ax.contourf(*mesh, _values(fit, free, mesh), 20, cmap="Blues_r")
+        ax.figure.colorbar(contours, ax=ax, label="f")
+        corners = cells[:, free[0], [0, 1, 1, 0, 0]], cells[:, free[1], [0, 0, 1, 1, 0]]
+        outlines = list(np.stack(corners, axis=2))
+        ax.add_collection(LineCollection(outlines, colors="0.25", linewidths=0.4, label="cells"))
         ax.plot(*x[free], "*", color=FIT, markersize=13, markeredgecolor="white", label="minimum")
         return finish(ax, fit, f"x[{free[0]}]", f"x[{free[1]}]")
     i = free[0] if len(free) else 0
     if len(free):
-        ends = np.unique(cells[:, i])
-        ax.vlines(
-            ends,
-            0,
-            1,
-            transform=ax.get_xaxis_transform(),
-            color="0.8",
-            linewidth=0.5,
-            label="cells",
-        )
+        style = {"color": "0.8", "linewidth": 0.5, "label": "cells"}
+        ax.vlines(np.unique(cells[:, i]), 0, 1, transform=ax.get_xaxis_transform(), **style)
         ax.plot(mesh[0], _values(fit, free, mesh), color=DATA, label="f")
     ax.plot(x[i], fit.objective, "*", color=FIT, markersize=13, label="minimum")
     return finish(ax, fit, f"x[{i}]", "f")

@@ -64,7 +64,7 @@ def _callables(fit: Fit, entry: Entry) -> list[dict[str, Any]]:
             f"function {', '.join(lost)} of the model cannot be stored exactly; to predict, "
             "pass all of them to load as functions=[...]"
         )
-        warnings.warn(message, FitWarning, stacklevel=6)
+        warnings.warn(message, FitWarning, stacklevel=5)
     return records
 
 
@@ -89,7 +89,10 @@ def restore_fit(record: dict[str, Any], given: Sequence[Callable[..., Any]] | No
 
 
 def _restore_model(entry: Entry, stated: dict[str, Any], callables: list[Any]) -> Model[Any]:
-    own, options, rows, loss = stated["features"], stated["options"], stated["data"], stated["loss"]
+    own = stated["features"]
+    options = stated["options"]
+    rows = stated["data"]
+    loss = stated["loss"]
     features = Features(
         own["count"],
         own["labels"] and tuple(own["labels"]),

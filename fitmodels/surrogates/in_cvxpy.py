@@ -12,6 +12,9 @@ from fitmodels.result import Fit
 from fitmodels.surrogates.pieces import terms
 from fitsolvers.errors import InputError, UnsupportedError
 
+_FLAT = 1e-12
+"""An f'' below this share of the largest is rounding in the pieces' coefficients."""
+
 
 def as_cvxpy(fit: Fit, x: Any) -> cp.Expression:
     """See `Fit.as_cvxpy`."""
@@ -48,7 +51,7 @@ def _parabola(f: Polynomial, x: cp.Expression) -> cp.Expression:
 def _bend(f: Spline) -> float:
     """1 if convex, −1 if concave, and 0 if neither."""
     second = 2 * f.coefficients[1] + [[0], [6]] * f.coefficients[0] * np.diff(f.breaks)
-    noise = 1e-12 * np.abs(second).max()
+    noise = _FLAT * np.abs(second).max()
     return 1.0 if second.min() >= -noise else -1.0 if second.max() <= noise else 0.0
 
 

@@ -88,7 +88,10 @@ def _maximum(block: pyo.Block, term: Term, inputs: list[Any], binary: bool) -> A
 
 def _segments(block: pyo.Block, f: Segments, x: Any, bounds: Floats) -> Any:
     """One segment is chosen. At a jump the block allows both values."""
-    ends, place, value, choices = np.r_[-np.inf, f.starts[1:], np.inf], 0, 0, []
+    ends = np.r_[-np.inf, f.starts[1:], np.inf]
+    place = 0
+    value = 0
+    choices = []
     for j, (start, height, slope) in enumerate(
         np.transpose([f.starts, f.heights, f.slopes]).tolist()
     ):

@@ -12,6 +12,9 @@ from fitmodels.functions.polynomial import Polynomial
 from fitmodels.functions.segments import Segments
 from fitsolvers.arrays import EPS, Floats
 
+_NO_BEND = 1e-9
+"""A bend below this share of the steepest slope is rounding, which close knots magnify."""
+
 
 class Term(NamedTuple):
     """``sign * max(offset + coef @ (x - origin))``. With one plane it is affine."""
@@ -46,13 +49,11 @@ def terms(f: Any) -> list[Term] | None:
         hinges = [_hinge(*crease, f.origin) for crease in creases if crease[1].any() or crease[2]]
         return [_affine(f.coef[0], f.level + f.offset[0], f.origin), *hinges]
     if isinstance(f, BrokenLine | Segments) and not has_jumps(f):
-        starts, slopes = (
-            (f.starts if isinstance(f, Segments) else f.knots)[: len(f.slopes)],
-            f.slopes,
-        )
+        starts = (f.starts if isinstance(f, Segments) else f.knots)[: len(f.slopes)]
+        slopes = f.slopes
         bends, heights = np.diff(slopes), f.level + f.heights[: len(slopes)]
         for sign in (1.0, -1.0):
-            if (sign * bends >= -1e-9 * np.abs(slopes).max()).all():
+            if (sign * bends >= -_NO_BEND * np.abs(slopes).max()).all():
                 offset = heights - slopes * (starts - starts[0])
                 return [Term(sign, sign * slopes[:, None], sign * offset, starts[:1])]
         hinges = [

@@ -5,7 +5,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -152,7 +152,7 @@ def _with_row_names(layout: Layout, rows: Rows) -> list[str]:
         row[0] == str(i) and len(row) == len(layout.names) + 1 and row[-1]
         for i, row in enumerate(body, 1)
     )
-    return [""] * (counted and len(body) > 2) + layout.names
+    return ["", *layout.names] if counted and len(body) > 2 else layout.names
 
 
 def _parquet(raw: bytes, name: str) -> Raw:
@@ -183,13 +183,8 @@ def _spreadsheet(raw: bytes, name: str, options: Options, wanted: Sequence[str])
                 raise InputError(
                     f"{name} has no sheet {options.sheet!r}; it has {book.sheet_names}"
                 )
-        settings: dict[str, Any] = {
-            "header": None,
-            "dtype": object,
-            "keep_default_na": False,
-            "na_values": [""],
-        }
-        sheets = {title: book.parse(title, **settings) for title in titles}
+        settings = {"header": None, "dtype": object, "keep_default_na": False, "na_values": [""]}
+        sheets = {title: pd.read_excel(book, title, **settings) for title in titles}
     found = []
     for title, sheet in sheets.items():
         if sheet.notna().any(axis=None):

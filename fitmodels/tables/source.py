@@ -9,6 +9,7 @@ import sys
 import zlib
 from typing import IO, Any
 
+from fitsolvers.arrays import GIGABYTE
 from fitsolvers.errors import InputError
 
 Source = str | os.PathLike[str] | IO[Any]
@@ -34,8 +35,8 @@ def check_size(size: int, name: str) -> None:
     """Refuse what is beyond the limit."""
     if size > MOST_BYTES:
         raise InputError(
-            f"{name} is too large: the limit is {MOST_BYTES / 1e9:g} GB, once unpacked. For more, "
-            "give LinearFit a Dask data frame"
+            f"{name} is too large: the limit is {MOST_BYTES / GIGABYTE:g} GB, once unpacked. "
+            "For more, give LinearFit a Dask data frame"
         )
 
 

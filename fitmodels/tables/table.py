@@ -19,6 +19,9 @@ _SUMMARY = re.compile(
     re.IGNORECASE,
 )
 
+_ADDS_UP = 1e-4
+"""A total may be off by this share, as when it or its terms are printed to five digits."""
+
 
 class Table:
     """`wanted` names help to find the header. Columns in `texts`, or all if it is None, stay text.
@@ -56,15 +59,12 @@ class Table:
         if len(places) == 1:
             return places[0]
         problem = f"{len(places)} columns are named" if places else "there is no column"
-        hint = (
-            ""
-            if self._raw.has_header
-            else " No header was found; pass --header LINE if there is one."
-        )
-        hint += f" The text was read as {self._raw.guessed}; see --encoding." * bool(
-            self._raw.guessed
-        )
-        shown = str(self.names[:30]) + " and more" * (len(self.names) > 30)
+        hint = ""
+        if not self._raw.has_header:
+            hint += " No header was found; pass --header LINE if there is one."
+        if self._raw.guessed:
+            hint += f" The text was read as {self._raw.guessed}; see --encoding."
+        shown = f"{self.names[:30]} and more" if len(self.names) > 30 else self.names
         raise InputError(f"{problem} {name!r}; the columns are {shown}.{hint}")
 
     def values(
@@ -171,7 +171,7 @@ class Table:
                 continue
             if column.dtype.kind == "f" and np.abs(column[-1]) > 0:
                 sums.append(
-                    abs(np.nansum(column[:-1]) / column[-1] - 1) <= 1e-4
+                    abs(np.nansum(column[:-1]) / column[-1] - 1) <= _ADDS_UP
                     and np.count_nonzero(column) > 2
                 )
                 if not (sums[-1] or labelled):

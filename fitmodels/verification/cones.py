@@ -6,6 +6,14 @@ from fitmodels.report import Check
 from fitsolvers.arrays import EPS, Floats
 from fitsolvers.certificates import Cone, Constrained, Region
 
+_MOST_ENTRIES = 4_000_000
+_PARALLEL = 1e-13
+"""Rows this near to dependent are the same row but for a few hundred roundings."""
+_IN_CONE = 1e-11
+"""How far outside its cone a multiplier may lie, for the cone test's own rounding."""
+_STATIONARY = 1e-8
+"""The gradient left in the constraints' own variables: the accuracy asked of backends."""
+
 
 def check_point(region: Region, x: Floats, tolerance: float) -> Check:
     """Whether x is within the tolerance of the region, beyond rounding."""
@@ -20,9 +28,9 @@ def check_point(region: Region, x: Floats, tolerance: float) -> Check:
         else:
             distance = max(distance, _outside(cone, s) - noise.sum())
     distance = max(distance, np.abs(misses).max(initial=0))
-    if misses.any() and distance <= tolerance and active.sum() * len(x) < 4e6:
+    if misses.any() and distance <= tolerance and active.sum() * len(x) < _MOST_ENTRIES:
         # Nearly parallel rows can each be missed by a hair, and their intersection by far.
-        step = np.linalg.lstsq(region.matrix[active].toarray(), misses[active], rcond=1e-13)[0]
+        step = np.linalg.lstsq(region.matrix[active].toarray(), misses[active], rcond=_PARALLEL)[0]
         distance = max(distance, np.abs(step).max() / 100)
     return Check("constraints", bool(distance <= tolerance), f"missed by {distance:.1e}, scaled")
 
@@ -34,17 +42,19 @@ def holds_at(constrained: Constrained, point: Floats) -> bool:
 
 
 def check_multipliers(region: Region, values: Floats, own: int) -> Check:
-    """They must lie in the dual cones, and put no force on the variables after the `own` first."""
+    """They must lie in the dual cones, with no gradient in variables past the first `own`."""
     size = np.abs(values).max(initial=0)
-    inside = all(_outside_dual(cone, z) <= 1e-11 * size for cone, z in region.parts(values))
-    force = np.abs(values @ region.matrix)[own:].max(initial=0)
+    inside = all(_outside_dual(cone, z) <= _IN_CONE * size for cone, z in region.parts(values))
+    gradient = np.abs(values @ region.matrix)[own:].max(initial=0)
     return Check(
-        "constraint duals", bool(inside and force <= 1e-8 * size), f"{len(values)} of them"
+        "constraint duals",
+        bool(inside and gradient <= _STATIONARY * size),
+        f"{len(values)} of them",
     )
 
 
 def check_constraints(constrained: Constrained, point: Floats) -> tuple[list[Check], Floats, float]:
-    """Both checks; the multipliers' force on the point; and their product with its slacks."""
+    """Both checks; the multipliers' gradient at the point; and their product with its slacks."""
     region, others, tolerance, values = constrained
     x = np.append(point, others)
     checks = [check_point(region, x, tolerance), check_multipliers(region, values, len(point))]

@@ -11,13 +11,18 @@ from fitmodels.verification.planes import envelope
 from fitsolvers.arrays import EPS, Floats
 from fitsolvers.certificates import ConvexCertificate, Pairs
 
+_BALANCED = 1e-10
+"""The imbalance allowed, as a share of the dual's size: a hundredth of the default gap."""
+_PAIRS_SHARE = 1e-4
+"""With `_BALANCED` it allows some 50 roundings of the pairs' multipliers, which may be huge."""
+
 
 def verify_convex_regression(
     fit: DataFit, proof: ConvexCertificate, sign: int, trend: int
 ) -> Report:
     """`sign` is 1 for convex and −1 for concave; `trend` is that of a monotone fit, or zero."""
     data, function = fit.model.data.counted(), fit.function
-    w = np.ones(len(data.y)) if data.weights is None else data.weights
+    w = data.w
     if isinstance(function, BrokenLine):
         rise = np.interp(data.X[:, 0], function.knots, function.heights)
         steep = np.interp(data.X[:, 0], function.knots, np.abs(function.heights))
@@ -30,21 +35,21 @@ def verify_convex_regression(
     r, rounding = target - rise, rounding + 4 * EPS * np.abs(target)
     checks = [losses.check_objective(fit, r, w, rounding), shape]
 
-    u, pull, paid = proof.dual, proof.dual.copy(), 0.0
+    u, net, paid = proof.dual, proof.dual.copy(), 0.0
     if proof.constrained is not None and proof.factor is not None:
         point = proof.factor * rise[proof.node_rows]
-        more, force, slack = check_constraints(proof.constrained, point)
-        pull[proof.node_rows] -= proof.factor * force
-        checks, paid = checks + more, slack + float(force @ point)
+        more, gradient, slack = check_constraints(proof.constrained, point)
+        net[proof.node_rows] -= proof.factor * gradient
+        checks, paid = checks + more, slack + float(gradient @ point)
     checks.append(losses.check_dual_set(fit.model.loss, u, w))
-    size = np.abs(u).sum() + np.abs(pull).sum()
+    size = np.abs(u).sum() + np.abs(net).sum()
     if proof.pairs is None:
-        worst = _worst_hinge(data.X[:, 0] * (trend * sign or 1), sign * pull, trend != 0)
+        worst = _worst_hinge(data.X[:, 0] * (trend * sign or 1), sign * net, trend != 0)
     else:
-        size += 1e-4 * proof.pairs.values.sum()
-        worst = _worst_imbalance(data.X, sign * pull, proof.pairs, trend * sign)
+        size += _PAIRS_SHARE * proof.pairs.values.sum()
+        worst = _worst_imbalance(data.X, sign * net, proof.pairs, trend * sign)
     detail = f"no function of this shape gains more than {worst / (size or 1):.1e} on it"
-    checks.append(Check("dual balance", bool(worst <= 1e-10 * size), detail))
+    checks.append(Check("dual balance", bool(worst <= _BALANCED * size), detail))
     checks.append(losses.check_bound(fit, float(u @ target) - paid, u, r, w, rounding))
     return Report(tuple(checks))
 
@@ -70,7 +75,7 @@ def _worst_hinge(x: Floats, u: Floats, increasing: bool) -> float:
 
 
 def _worst_imbalance(X: Floats, u: Floats, pairs: Pairs, trend: int) -> float:
-    """How far u is from minus the pairs' forces, and each plane's forces from cancelling."""
+    """How far u is from the gradient of the pairs' terms, and each plane's from zero."""
     owners, others, values = pairs
     if values.min(initial=0) < 0 or (trend == 0 and others.min(initial=0) < 0):
         return np.inf

@@ -12,11 +12,18 @@ from fitmodels.verification.cones import check_constraints
 from fitsolvers.arrays import EPS, Floats
 from fitsolvers.certificates import LinearCertificate
 
+_BALANCED = 1e-11
+"""The share of the dual that may lie along the columns: a hundred times what solvers leave."""
+_EACH_COLUMN = 1e-7
+"""The coarser test of single columns, which dependent ones must pass too."""
+_SAME_SUM = 1e-9
+"""Two sums over all chunks agree this well: a tenth of the default gap."""
+
 
 def verify_combination(fit: DataFit, proof: LinearCertificate, intercept: bool) -> Report:
     """Check the objective, the constraints, and that the dual proves the bound."""
     data, loss, plane = fit.model.data.counted(), fit.model.loss, fit.function.plane
-    w = np.ones(len(data.y)) if data.weights is None else data.weights
+    w = data.w
     raw = fit.function.columns(data.X)
     constant = ((raw == raw[0]) & (raw[0] != 0)).all(axis=0).any()
     A = np.column_stack([np.full(len(w), float(intercept or constant)), raw - plane.origin])
@@ -25,17 +32,17 @@ def verify_combination(fit: DataFit, proof: LinearCertificate, intercept: bool) 
     rounding = EPS * (4 + len(beta)) * (np.abs(target) + np.abs(A) @ np.abs(beta))
     checks = [losses.check_objective(fit, r, w, rounding)]
 
-    u, force, slack = proof.dual, np.zeros(len(beta)), 0.0
+    u, gradient, slack = proof.dual, np.zeros(len(beta)), 0.0
     if proof.constrained is not None and proof.from_beta is not None:
-        more, pull, slack = check_constraints(proof.constrained, proof.from_beta @ beta)
-        checks, force = checks + more, pull @ proof.from_beta
+        more, scaled, slack = check_constraints(proof.constrained, proof.from_beta @ beta)
+        checks, gradient = checks + more, scaled @ proof.from_beta
     scale = w ** (1 / losses.formulas(loss).power)
     checks.append(losses.check_dual_set(loss, u, w))
     offsets = np.append(0.0, plane.origin)
     dropped = [j + 1 for j in proof.dependent]
     checks.append(
         _check_balance(
-            A * scale[:, None], u / scale, force, offsets * np.linalg.norm(scale), dropped
+            A * scale[:, None], u / scale, gradient, offsets * np.linalg.norm(scale), dropped
         )
     )
     checks.append(losses.check_bound(fit, float(u @ r) - slack, u, r, w, rounding))
@@ -43,16 +50,16 @@ def verify_combination(fit: DataFit, proof: LinearCertificate, intercept: bool) 
 
 
 def _check_balance(
-    A: Floats, u: Floats, force: Floats, offsets: Floats, dropped: list[int]
+    A: Floats, u: Floats, gradient: Floats, offsets: Floats, dropped: list[int]
 ) -> Check:
-    """Whether ``u @ A = force``: in each column, and in every combination of independent ones."""
+    """Whether ``u @ A = gradient``: in each column, and any combination of independent ones."""
     lengths, size = np.linalg.norm(A, axis=0), np.linalg.norm(u)
     if size == 0:
-        return Check("dual balance", not force.any(), "the dual is zero")
-    excess = u @ A - force
-    columns_hold = np.abs(excess) <= (1e-7 * lengths + 16 * EPS * np.abs(offsets)) * size
+        return Check("dual balance", not gradient.any(), "the dual is zero")
+    excess = u @ A - gradient
+    columns_hold = np.abs(excess) <= (_EACH_COLUMN * lengths + 16 * EPS * np.abs(offsets)) * size
     kept = np.setdiff1d(np.flatnonzero(lengths), dropped)
-    imbalance, allowed = 0.0, 1e-11
+    imbalance, allowed = 0.0, _BALANCED
     if len(kept):
         _, singular, Vt = np.linalg.svd(A[:, kept] / lengths[kept], full_matrices=False)
         imbalance = float(np.linalg.norm(Vt @ (excess[kept] / lengths[kept]) / singular) / size)
@@ -65,7 +72,7 @@ def verify_in_chunks(fit: DataFit, each_chunk: Callable[..., list[float]]) -> Re
     """Check the objective, in one pass over data that is never gathered."""
     loss = losses.formulas(fit.model.loss)
     objective = loss.reduce(np.array(each_chunk(_loss_of_chunk, fit.function.plane, loss)))
-    same = abs(objective - fit.objective) <= 1e-9 * max(objective, 100 * fit.floor)
+    same = abs(objective - fit.objective) <= _SAME_SUM * max(objective, 100 * fit.floor)
     note = "The bound is that of a smaller problem with merged rows, and is not rechecked."
     return Report((Check("objective", bool(same), f"recomputed {objective:.12g}"),), (note,))
 

@@ -10,6 +10,9 @@ from fitmodels.result import DataFit
 from fitsolvers.arrays import Floats
 from fitsolvers.losses import Largest, Loss, Pinball
 
+_SAME = 1e-12
+"""Two sums of the same terms in different orders agree to this share, even over 1e7 rows."""
+
 
 class Formulas(NamedTuple):
     """The sum or the maximum, by `reduce`, of w · max(above · r, −below · r) ** power."""
@@ -47,10 +50,10 @@ def formulas(loss: Loss) -> Formulas:
 
 def check_objective(fit: DataFit, r: Floats, w: Floats, rounding: Floats) -> Check:
     """Hold the fit's objective and residuals against r, on the rows of positive weight w."""
-    loss, weights = formulas(fit.model.loss), fit.model.data.weights
+    loss = formulas(fit.model.loss)
     objective = loss.total(r, w)
-    reported = fit.residuals if weights is None else fit.residuals[weights > 0]
-    same = abs(objective - fit.objective) <= 1e-12 * objective + loss.blur(r, w, rounding)
+    reported = fit.residuals[fit.model.data.w > 0]
+    same = abs(objective - fit.objective) <= _SAME * objective + loss.blur(r, w, rounding)
     same = same and bool((np.abs(reported - r) <= rounding).all())
     return Check("objective", same, f"recomputed {objective:.12g}, reported {fit.objective:.12g}")
 
@@ -60,7 +63,7 @@ def check_dual_set(loss: Loss, u: Floats, w: Floats) -> Check:
     if formulas(loss).power == 2:
         return Check("dual range", True, "any multipliers bound a sum of squares")
     size = formulas(loss).dual_size(u, w)
-    return Check("dual range", bool(size <= 1 + 1e-12), f"uses {size:.12g} of what is allowed")
+    return Check("dual range", bool(size <= 1 + _SAME), f"uses {size:.12g} of what is allowed")
 
 
 def check_bound(
@@ -69,6 +72,6 @@ def check_bound(
     """Hold the fit's bound against `value`, the least product of u with a feasible residual."""
     loss = formulas(fit.model.loss)
     bound = max(value - loss.conjugate(u, w), 0.0)
-    allowed = 1e-12 * fit.objective + loss.blur(r, w, rounding)
+    allowed = _SAME * fit.objective + loss.blur(r, w, rounding)
     detail = f"the dual proves {bound:.12g}, reported {fit.lower_bound:.12g}"
     return Check("lower bound", fit.lower_bound <= bound + allowed, detail)

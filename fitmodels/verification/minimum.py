@@ -10,6 +10,10 @@ from fitmodels.result import Fit
 from fitsolvers.arrays import EPS, Floats
 
 Function = Callable[[Floats], Any]
+_SAME = 1e-9
+"""Allows for rounding in the user's f: a thousandth of the default gap."""
+_NEAREST = 1e-9
+"""Samples come this near the minimum, as a share of the box: past where f still changes."""
 
 
 def verify_minimum(
@@ -25,12 +29,12 @@ def verify_minimum(
 
     shares = np.random.default_rng(0).random((1000, len(box)))
     points = box[:, 0] + shares * (box[:, 1] - box[:, 0])
-    points[500:] = point + (points[500:] - point) * np.geomspace(1e-9, 1, 500)[:, None]
+    points[500:] = point + (points[500:] - point) * np.geomspace(_NEAREST, 1, 500)[:, None]
     with np.errstate(all="ignore"):
         objective, violation = value(point), worst(point)
         values = np.array([value(x) for x in points.clip(*box.T) if worst(x) <= 0])
     least = values[np.isfinite(values)].min(initial=np.inf)
-    slack = 1e-9 * max(abs(objective), 1.0)
+    slack = _SAME * max(abs(objective), 1.0)
     rounding = 8 * EPS * max((abs(worst(x)) for x in points[:9]), default=0.0)
     checks = (
         Check("bounds", bool((point.clip(*box.T) == point).all()), "x lies within them"),

@@ -6,6 +6,12 @@ from fitmodels.report import Check, Report
 from fitmodels.result import Fit
 from fitsolvers.arrays import Floats
 from fitsolvers.certificates import MomentCertificate
+from fitsolvers.tolerances import CONVEX_TOL
+
+_FLOOR_TO_NORM = 1000
+"""The gap's floor is the square of a thousandth of the problem's size."""
+_CANCELLED = 1e-4
+"""Times the accuracy, this allows 1e-12 of the terms that cancel within the function."""
 
 
 def verify_moments(fit: Fit, proof: MomentCertificate, values: Floats, at_least: bool) -> Report:
@@ -26,15 +32,13 @@ def verify_moments(fit: Fit, proof: MomentCertificate, values: Floats, at_least:
     weights = np.outer(np.diff(grid) / 2, weights).ravel()
     samples = basis((grid[:-1, None] + np.outer(np.diff(grid), (nodes + 1) / 2)).reshape(-1, 1))
     x = (samples @ factors).clip(min=0)
-    objective, excess = (
-        float(weights @ (x - samples[:, 0]) ** 2),
-        (weights * x) @ samples[:, 1:] - values,
-    )
+    objective = float(weights @ (x - samples[:, 0]) ** 2)
+    excess = (weights * x) @ samples[:, 1:] - values
     norms = np.sqrt(weights @ samples**2)
-    size = max(float(weights @ x**2) ** 0.5, norms[0], 1e3 * fit.floor**0.5)
+    size = max(float(weights @ x**2) ** 0.5, norms[0], _FLOOR_TO_NORM * fit.floor**0.5)
     # Points far from zero, such as timestamps, are rounded, and every integral with them.
-    accuracy = 1e-8 + 4 * np.spacing(np.abs(edges).max()) / (edges[-1] - edges[0])
-    terms = (weights * (x + 1e-4 * np.abs(samples) @ np.abs(factors) * (x > 0))) @ np.abs(
+    accuracy = CONVEX_TOL + 4 * np.spacing(np.abs(edges).max()) / (edges[-1] - edges[0])
+    terms = (weights * (x + _CANCELLED * np.abs(samples) @ np.abs(factors) * (x > 0))) @ np.abs(
         samples[:, 1:]
     )
     sizes = np.minimum(norms[1:] * size, np.where(values, terms + np.abs(values), np.inf))

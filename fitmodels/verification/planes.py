@@ -14,7 +14,7 @@ SEARCH_NOTE = "The lower bound rests on a search, which this check cannot replay
 def verify_planes(fit: DataFit, kind: str | None) -> Report:
     """Check the objective, and that the envelope is of the kind asked for, if any."""
     data, sign = fit.model.data.counted(), fit.function.sign
-    w = np.ones(len(data.y)) if data.weights is None else data.weights
+    w = data.w
     rise, rounding = envelope(fit.function, data.X)
     target = data.y - fit.function.level
     found = "max" if sign > 0 else "min"
@@ -38,7 +38,7 @@ def envelope(function: MaxAffine, X: Floats) -> tuple[Floats, Floats]:
 def verify_hinge_sum(fit: DataFit) -> Report:
     """Check the objective, hinge by hinge."""
     data, f = fit.model.data.counted(), fit.function
-    w, centred = np.ones(len(data.y)) if data.weights is None else data.weights, data.X - f.origin
+    w, centred = data.w, data.X - f.origin
     r = data.y - f.level - (centred @ f.coef[0] + f.offset[0])
     for coef, offset, sign in zip(f.coef[1:], f.offset[1:], f.signs, strict=True):
         r -= sign * np.maximum(centred @ coef + offset, 0)

@@ -14,11 +14,9 @@ def verify_segments(
 ) -> Report:
     """The objective, and each rule that the model sets."""
     f, data = fit.function, fit.model.data.counted()
-    x, target, w = (
-        data.X[:, 0],
-        data.y - f.level,
-        np.ones(len(data.y)) if data.weights is None else data.weights,
-    )
+    x = data.X[:, 0]
+    target = data.y - f.level
+    w = data.w
     rise, size, rows = np.empty(len(x)), np.empty(len(x)), []
     ends = np.r_[-np.inf, f.starts[1:], np.inf]
     for j, (start, height, slope) in enumerate(zip(f.starts, f.heights, f.slopes, strict=True)):

@@ -8,12 +8,17 @@ from fitsolvers.arrays import EPS, Floats
 from fitsolvers.certificates import SplineCertificate
 
 _FREE = 2
+_SMOOTH = 1e-8
+"""The jump of f' allowed, as a share of the turning nearby: ten times what solvers leave."""
+_SAME = 1e-10
+"""Running sums over a million pieces agree to this share."""
 
 
 def verify_spline(fit: DataFit, proof: SplineCertificate, shape: str) -> Report:
     """Check the joints, the shape, the points or the loss, and the bound."""
     data, breaks = fit.model.data.counted(), fit.function.breaks
-    (a, b, c, d), h = fit.function.coefficients, np.diff(breaks)
+    a, b, c, d = fit.function.coefficients
+    h = np.diff(breaks)
     distinct, first = np.unique(data.X[:, 0], return_index=True)
     x, places = proof.nodes, np.searchsorted(distinct, proof.nodes)
     y = data.y[first[places]]
@@ -26,20 +31,23 @@ def verify_spline(fit: DataFit, proof: SplineCertificate, shape: str) -> Report:
     if proof.smoothing:  # its pieces are running sums, whose rounding is that of the largest
         blur += 16 * EPS * (np.abs(d).max() + h * np.abs(c).max())
     steps = np.abs(d[1:] - (d + h * (c + h * (b + h * a)))[:-1])
-    kinks, turns = (
-        np.abs(np.diff(c) - (h * (starts + ends) / 2)[:-1]),
-        h * (np.abs(starts) + np.abs(ends)),
-    )
+    kinks = np.abs(np.diff(c) - (h * (starts + ends) / 2)[:-1])
+    turns = h * (np.abs(starts) + np.abs(ends))
     interval = np.searchsorted(x, breaks[:-1], "right") - 1
     # A slope between two points is known no better than the rounding of their coordinates.
-    wobble = np.bincount(interval, blur + 16 * EPS * np.abs(c * breaks[1:])) / np.diff(x)
-    allowed = np.convolve(wobble + 1e-8 * np.bincount(interval, turns), np.ones(5))[2:-2][interval]
+    slope_error = np.bincount(interval, blur + 16 * EPS * np.abs(c * breaks[1:])) / np.diff(x)
+    allowed = np.convolve(slope_error + _SMOOTH * np.bincount(interval, turns), np.ones(5))[2:-2][
+        interval
+    ]
     smooth = (steps <= 4 * (blur[:-1] + blur[1:])).all() and (kinks <= allowed[1:]).all()
     checks = [Check("smoothness", bool(smooth), f"f' jumps by at most {kinks.max(initial=0):.1e}")]
 
     bends = np.zeros(len(x))
     bends[1:-1] = np.diff(np.diff(y) / np.diff(x))
-    plain, modes = np.abs(bends) > np.append(0, wobble) + np.append(wobble, 0), proof.modes
+    plain, modes = (
+        np.abs(bends) > np.append(0, slope_error) + np.append(slope_error, 0),
+        proof.modes,
+    )
     if shape == "preserve":
         before, after = (np.sign(bends) * plain)[:-1], (np.sign(bends) * plain)[1:]
         asked = np.where(before * after < 0, _FREE, np.sign(before + after))
@@ -55,12 +63,10 @@ def verify_spline(fit: DataFit, proof: SplineCertificate, shape: str) -> Report:
     checks.append(Check("shape", bool(fair and not wrong.any()), f"{shape}, on {len(h):,} pieces"))
 
     if proof.smoothing and proof.pull is not None:
-        w = np.ones(len(r)) if data.weights is None else data.weights
+        w = data.w
         node = np.searchsorted(x, data.X[:, 0])
-        objective, rounding = (
-            w @ r**2 + proof.smoothing * energy,
-            2 * (w * blur[piece]) @ (np.abs(r) + blur[piece]),
-        )
+        objective = w @ r**2 + proof.smoothing * energy
+        rounding = 2 * (w * blur[piece]) @ (np.abs(r) + blur[piece])
         bound = _smoothing_bound(x, node, data.y - data.y[0], w, proof.pull, modes, proof.smoothing)
     else:
         # A point that is not a node may be missed by the rounding of its coordinates.
@@ -70,12 +76,10 @@ def verify_spline(fit: DataFit, proof: SplineCertificate, shape: str) -> Report:
         extra = 200 * EPS * (np.abs(data.y) + slope[piece] * size) * ~np.isin(data.X[:, 0], x)
         met = (np.abs(r) <= blur[piece] + extra).all()
         checks.append(Check("points", bool(met), f"missed by {np.abs(r).max():.1e}"))
-        objective, rounding = (
-            energy,
-            2 * float(np.abs(proof.multipliers) @ (np.abs(bends) * ~plain)),
-        )
+        objective = energy
+        rounding = 2 * float(np.abs(proof.multipliers) @ (np.abs(bends) * ~plain))
         bound = 2 * float(proof.multipliers @ bends) - _energy(x, proof.multipliers, modes)
-    rounding += 1e-10 * objective + 1e-10 * fit.floor
+    rounding += _SAME * (objective + fit.floor)
     same = abs(objective - fit.objective) <= rounding
     checks.append(
         Check(
@@ -97,14 +101,14 @@ def _energy(x: Floats, line: Floats, modes: np.ndarray) -> float:
 
 
 def _smoothing_bound(
-    x: Floats, node: np.ndarray, y: Floats, w: Floats, pull: Floats, modes: np.ndarray, alpha: float
+    x: Floats, node: np.ndarray, y: Floats, w: Floats, dual: Floats, modes: np.ndarray, alpha: float
 ) -> float:
     """The dual value of weighted residuals at the nodes, which must be orthogonal to lines."""
-    lever = (x - x[len(x) // 2]) / (x[-1] - x[0])
+    centred = (x - x[len(x) // 2]) / (x[-1] - x[0])
     total = np.bincount(node, w)
     mean = np.bincount(node, w * y) / total
     within = float(w @ (y - mean[node]) ** 2)
-    if max(abs(pull.sum()), abs(pull @ lever)) > 1e-10 * np.abs(pull).sum():
+    if max(abs(dual.sum()), abs(dual @ centred)) > _SAME * np.abs(dual).sum():
         return within
-    line = np.append(0.0, np.cumsum(np.cumsum(pull)[:-1] * np.diff(x))) / alpha
-    return float(pull @ (2 * mean - pull / total) + within) - alpha * _energy(x, line, modes)
+    line = np.append(0.0, np.cumsum(np.cumsum(dual)[:-1] * np.diff(x))) / alpha
+    return float(dual @ (2 * mean - dual / total) + within) - alpha * _energy(x, line, modes)

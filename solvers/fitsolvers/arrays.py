@@ -14,6 +14,7 @@ Indices = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 
 EPS = sys.float_info.epsilon
+GIGABYTE = 10**9
 
 
 def _physical_memory() -> float:
@@ -30,8 +31,8 @@ def require_memory(floats: float, what: str, remedy: str = "use fewer rows or co
     """Refuse work that needs more 8-byte numbers than the machine's memory holds."""
     if 8 * floats > MEMORY:
         raise InputError(
-            f"{what} needs about {8 * floats / 1e9:,.1f} GB, and this machine has "
-            f"{MEMORY / 1e9:,.1f} GB; {remedy}"
+            f"{what} needs about {8 * floats / GIGABYTE:,.1f} GB, and this machine has "
+            f"{MEMORY / GIGABYTE:,.1f} GB; {remedy}"
         )
 
 

@@ -50,12 +50,12 @@ class Constrained(NamedTuple):
     tolerance: float
     multipliers: Floats
 
-    def force_and_slack(self, point: Floats) -> tuple[Floats, float]:
-        """The multipliers' pull on the variable, and what they take from the bound at a point."""
-        x, force = np.append(point, self.others), self.multipliers @ self.region.matrix
-        stray = np.abs(force[len(point) :]) @ (1 + np.abs(self.others))
+    def gradient_and_slack(self, point: Floats) -> tuple[Floats, float]:
+        """The constraints' part of the Lagrangian's gradient, and what they take from the bound."""
+        x, gradient = np.append(point, self.others), self.multipliers @ self.region.matrix
+        stray = np.abs(gradient[len(point) :]) @ (1 + np.abs(self.others))
         slack = self.multipliers @ (self.region.limits - self.region.matrix @ x)
-        return force[: len(point)], float(slack + stray)
+        return gradient[: len(point)], float(slack + stray)
 
 
 class Pairs(NamedTuple):

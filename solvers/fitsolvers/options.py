@@ -6,7 +6,7 @@ from typing import Any
 
 from fitsolvers.errors import InputError
 
-_COMMON = ("tol", "time_limit", "max_iter", "progress")
+LIMITS = ("tol", "time_limit", "max_iter", "progress")
 
 
 def check_options(name: str, solver: Callable[..., Any], options: Mapping[str, object]) -> None:
@@ -14,7 +14,7 @@ def check_options(name: str, solver: Callable[..., Any], options: Mapping[str, o
     if not options:
         return
     parameters = inspect.signature(solver).parameters.values()
-    valid = [*_COMMON, *(p.name for p in parameters if p.kind is p.KEYWORD_ONLY)]
+    valid = [*LIMITS, *(p.name for p in parameters if p.kind is p.KEYWORD_ONLY)]
     for option in options:
         if option not in valid:
             raise InputError(
