@@ -38,7 +38,10 @@ def combine(rows: Floats, factors: Floats, out: Floats) -> None:
 
 @helper
 def replace_row(edges: Floats, slot: int, row: Floats) -> None:
-    """Update the edges for a basis in which `row` takes the place of row `slot`."""
+    """Update the edges e for a basis in which `row` takes the place of row s = `slot`.
+
+    eₛ ← eₛ / (eₛ · row), and then eⱼ ← eⱼ − (eⱼ · row) eₛ for every other j.
+    """
     pivot = dot(edges[slot], row)
     for i in range(len(row)):
         edges[slot, i] /= pivot
@@ -67,7 +70,7 @@ def invert(basis: Floats, edges: Floats) -> None:
 
 @helper
 def solve_point(basis: Floats, edges: Floats, values: Floats, point: Floats) -> None:
-    """Correct `point` until basis @ point = values, by iterative refinement."""
+    """Solve basis @ point = values by refinement: point += (valuesⱼ − basisⱼ · point) edgesⱼ."""
     for _ in range(3):
         for j in range(len(basis)):
             add_multiple(point, values[j] - dot(basis[j], point), edges[j])

@@ -17,8 +17,8 @@ class Design:
     """
 
     def __init__(self, X: Floats, origin: Floats, scale: Floats, whitener: Floats) -> None:
-        self.X, self.origin, self.scale, self.whitener = X, origin, scale, whitener
-        self.rank = len(whitener)
+        self.X, self.origin, self.scale = X, origin, scale
+        self.whitener, self.rank = whitener, len(whitener)
 
     def sample(self, indices: Indices, factors: Floats | float = 1.0) -> "Design":
         """Some of the rows, each times a factor."""

@@ -10,6 +10,7 @@ from fitsolvers.linalg import passes
 from fitsolvers.linalg.dense import add_multiple, dot
 
 _SAFE = 1e-70
+"""Between this length and its reciprocal, even a column's fourth powers stay within a float."""
 _LAPACK_FROM = 96
 """From this many columns on, LAPACK's blocked reflections beat the streaming kernel."""
 
@@ -34,11 +35,6 @@ class Factorisation(NamedTuple):
     independent: Mask
     projection: Floats
     lengths: Floats
-
-
-def _rank_tolerance(rows: int) -> float:
-    """What the factorisation's own rounding may leave of a dependent column of unit length."""
-    return EPS * (16 + 2 * rows**0.5)
 
 
 def factorise(
@@ -76,28 +72,23 @@ def _factorise(
             block = np.column_stack([np.full(len(X[rows]), intercept), X[rows] - origin])
             block = np.column_stack([block * scale[rows, None], target[rows]])
             R = np.asarray(np.linalg.qr(np.vstack([R, block]), mode="r"))
-    directions, independent = np.zeros((k, k)), np.zeros(k, np.bool_)
-    projection, lengths = np.empty(k), np.empty(k)
-    rank = _eliminate(
-        R.T.copy(), origin, _rank_tolerance(n), n, directions, independent, projection, lengths
-    )
-    return Factorisation(directions, independent, projection[:rank], lengths)
+    tolerance = EPS * (16 + 2 * n**0.5)  # what rounding may leave of a dependent unit column
+    return Factorisation(*_eliminate(R.T.copy(), origin, tolerance, n))
 
 
 @kernel
 def _eliminate(
-    columns: Floats,
-    origin: Floats,
-    tolerance: float,
-    most: int,
-    directions: Floats,
-    independent: Mask,
-    projection: Floats,
-    lengths: Floats,
-) -> int:
-    """Take the triangle's columns in order, passing over those that earlier ones explain."""
-    k, rank = len(lengths), integer(0)
-    noise = np.empty(k)
+    columns: Floats, origin: Floats, tolerance: float, most: int
+) -> tuple[Floats, Mask, Floats, Floats]:
+    """Take the triangle's columns in order, passing over those that earlier ones explain.
+
+    Column j less its projection on those kept is Σ dᵢ columnᵢ, with d = ``directions[j]``. It is
+    kept if that is longer than Σ |dᵢ| noiseᵢ, where noiseᵢ is the rounding error of column i.
+    Returns the fields of `Factorisation`.
+    """
+    k, rank = len(origin) + 1, integer(0)
+    directions, independent = np.zeros((k, k)), np.zeros(k, np.bool_)
+    projection, lengths, noise = np.empty(k), np.empty(k), np.empty(k)
     kept = np.empty(k, np.int64)
     for j in range(k):
         column, direction = columns[j], directions[j]
@@ -117,14 +108,18 @@ def _eliminate(
             _reflect(columns[j:], rank, j + 1, length)
             for i in range(j + 1):
                 direction[i] /= length
-            independent[j], kept[rank], projection[rank] = True, j, columns[k, rank]
+            independent[j] = True
+            kept[rank], projection[rank] = j, columns[k, rank]
             rank += 1
-    return rank
+    return directions, independent, projection[:rank], lengths
 
 
 @helper
 def _reflect(columns: Floats, first: int, end: int, length: float) -> None:
-    """Apply to the later columns the reflection that turns columns[0, first:end] into +length."""
+    """Apply to the later columns the reflection that turns a = columns[0, first:end] into +length.
+
+    c ← c − (v · c) v / (length · |v₀|), with the normal v = a + sign(a₀) · length · e₀.
+    """
     normal = columns[0, first:end]
     sign = 1.0 if normal[0] > 0 else -1.0
     normal[0] += sign * length

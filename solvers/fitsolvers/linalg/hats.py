@@ -29,9 +29,7 @@ class Quadratic(NamedTuple):
 
     def times(self, v: Floats) -> Floats:
         """H @ v."""
-        product = np.empty(len(v))
-        _multiply(self.diagonal, self.upper, v, product)
-        return product
+        return _multiply(self.diagonal, self.upper, v)
 
     def minimiser(self) -> Floats:
         """The v with H @ v = rhs."""
@@ -65,17 +63,18 @@ def bends(x: Floats, values: Floats, increasing: bool) -> Floats:
 
 
 @kernel
-def _multiply(diagonal: Floats, upper: Floats, v: Floats, out: Floats) -> None:
+def _multiply(diagonal: Floats, upper: Floats, v: Floats) -> Floats:
+    """(H v)ᵢ = diagonalᵢ vᵢ + upperᵢ vᵢ₊₁ + upperᵢ₋₁ vᵢ₋₁."""
+    out = np.empty(len(v))
     for i in range(len(v)):
         out[i] = diagonal[i] * v[i] + (upper[i] * v[i + 1] if i + 1 < len(v) else 0.0)
         out[i] += upper[i - 1] * v[i - 1] if i else 0.0
+    return out
 
 
 @summing_helper
-def _sums(
-    places: Floats, weights: Floats, pulls: Floats
-) -> tuple[float, float, float, float, float]:
-    """Of a segment's two hats: their weighted products, and their products with the pulls."""
+def _sums(places: Floats, weights: Floats, rhs: Floats) -> tuple[float, float, float, float, float]:
+    """Σ w f², Σ w f r, Σ w r², Σ f rhs and Σ r rhs, for a segment's falling hat f and rising r."""
     low, high, inverse = places[0], places[-1], 1 / (places[-1] - places[0])
     left = both = right = left_rhs = right_rhs = 0.0
     for i in range(len(weights)):
@@ -83,14 +82,14 @@ def _sums(
         left += weights[i] * falling * falling
         right += weights[i] * rising * rising
         both += weights[i] * falling * rising
-        left_rhs += falling * pulls[i]
-        right_rhs += rising * pulls[i]
+        left_rhs += falling * rhs[i]
+        right_rhs += rising * rhs[i]
     return left, both, right, left_rhs, right_rhs
 
 
 @helper
 def _share(start: float, end: float, inverse: float) -> float:
-    """Apart, so that the difference is taken first."""
+    """(end − start) · inverse. Apart from `_sums`, so that the difference is taken first."""
     return (end - start) * inverse
 
 
@@ -98,6 +97,7 @@ def _share(start: float, end: float, inverse: float) -> float:
 def _coarsen(
     x: Floats, diagonal: Floats, upper: Floats, rhs: Floats, knots: Indices, out: Floats
 ) -> None:
+    """Fill `out` with the fields of the `Quadratic` Pᵀ H P, Pᵀ rhs. Column k of P is hat k at x."""
     coarse = Quadratic(out[0], out[1], out[2], out[3])
     for k in range(len(knots)):
         coarse.x[k] = x[knots[k]]
@@ -106,15 +106,14 @@ def _coarsen(
         coarse.rhs[0] += rhs[i]
     for k in range(len(knots) - 1):
         start, end = knots[k], knots[k + 1]
-        places, low, high = x[start : end + 1], x[start], x[end]
+        places = x[start : end + 1]
+        low, high = x[start], x[end]
         inverse = 1 / (high - low)
         left, both, right, left_rhs, right_rhs = _sums(places, diagonal[start:end], rhs[start:end])
         for i, link in enumerate(upper[start:end]):
             falling, rising = (high - places[i]) * inverse, (places[i] - low) * inverse
-            next_falling, next_rising = (
-                (high - places[i + 1]) * inverse,
-                (places[i + 1] - low) * inverse,
-            )
+            next_falling = (high - places[i + 1]) * inverse
+            next_rising = (places[i + 1] - low) * inverse
             left += 2 * link * falling * next_falling
             right += 2 * link * rising * next_rising
             both += link * (falling * next_rising + rising * next_falling)
@@ -134,7 +133,7 @@ def multipliers(x: Floats, u: Floats, knots: Indices, out: Floats) -> None:
     It is −Σ uᵢ (xᵢ − xⱼ)₊, but taken from two running sums within each segment, so that it keeps
     its relative accuracy next to a knot. A convex fit is optimal if none is negative.
     """
-    total, out[0] = 0.0, 0.0
+    total = 0.0
     for i in range(knots[0] + 1):
         out[i] = 0.0
     for i in range(knots[0]):
@@ -145,15 +144,16 @@ def multipliers(x: Floats, u: Floats, knots: Indices, out: Floats) -> None:
     for k in range(len(knots) - 1):
         start, end = knots[k], knots[k + 1]
         low, high, inverse = x[start], x[end], 1 / (x[end] - x[start])
-        places, pulls, prices = x[start + 1 : end], u[start + 1 : end], out[start + 1 : end]
+        places, duals, inner = x[start + 1 : end], u[start + 1 : end], out[start + 1 : end]
         total = out[end] = 0.0
         for i in range(len(places)):
-            total += pulls[i] * (places[i] - low)
-            prices[i] = total * (high - places[i])
-        places, pulls, prices, total = places[::-1], pulls[::-1], prices[::-1], 0.0
+            total += duals[i] * (places[i] - low)
+            inner[i] = total * (high - places[i])
+        places, duals, inner = places[::-1], duals[::-1], inner[::-1]
+        total = 0.0
         for i in range(len(places)):
-            prices[i] = (prices[i] + total * (places[i] - low)) * inverse
-            total += pulls[i] * (high - places[i])
+            inner[i] = (inner[i] + total * (places[i] - low)) * inverse
+            total += duals[i] * (high - places[i])
 
 
 @kernel
@@ -172,20 +172,23 @@ def values_at(knots: Floats, heights: Floats, points: Floats) -> Floats:
     for i, k in enumerate(places):
         out[i] = heights[k]
         if k + 1 < len(knots) and points[i] > knots[0]:
-            out[i] += (
-                (heights[k + 1] - heights[k]) / (knots[k + 1] - knots[k]) * (points[i] - knots[k])
-            )
+            slope = (heights[k + 1] - heights[k]) / (knots[k + 1] - knots[k])
+            out[i] += slope * (points[i] - knots[k])
     return out
 
 
 @kernel
 def corners(x: Floats, y: Floats, rounding: Floats) -> Mask:
-    """From each corner, go on while the chord stays within rounding of all the points between."""
-    kept, anchor, low, high = np.ones(len(x), np.bool_), 0, -np.inf, np.inf
+    """From each corner a, go on while the chord stays within rounding of all the points between.
+
+    Point i confines the chord's slope to (yᵢ − yₐ ± (roundingᵢ + roundingₐ)) / (xᵢ − xₐ).
+    """
+    kept, anchor = np.ones(len(x), np.bool_), 0
+    low, high = -np.inf, np.inf
     for i in range(1, len(x) - 1):
-        run, room = x[i] - x[anchor], rounding[i] + rounding[anchor]
-        low = max(low, (y[i] - y[anchor] - room) / run)
-        high = min(high, (y[i] - y[anchor] + room) / run)
+        run, slack = x[i] - x[anchor], rounding[i] + rounding[anchor]
+        low = max(low, (y[i] - y[anchor] - slack) / run)
+        high = min(high, (y[i] - y[anchor] + slack) / run)
         if low <= (y[i + 1] - y[anchor]) / (x[i + 1] - x[anchor]) <= high:
             kept[i] = False
         else:

@@ -12,6 +12,8 @@ from fitsolvers.linalg.dense import add_multiple, combine, dot
 
 TILE = 208
 """Rows handled at once: their transpose stays in the fastest cache, and its lines do not alias."""
+_VANISHING = 1e-250
+"""A sum of squares this small is nothing but rounding, and products with it would underflow."""
 
 
 @kernel
@@ -120,7 +122,10 @@ def row_lengths(X: Floats, origin: Floats, scale: Floats, whitener: Floats, out:
 def triangularise(
     X: Floats, origin: Floats, scale: Floats, intercept: bool, target: Floats, R: Floats
 ) -> None:
-    """Fold the rows of [A, target] into the triangle R by Householder reflections."""
+    """Fold the rows of [A, target] into the triangle R by Householder reflections.
+
+    For each tile T of rows, R becomes the triangle of the QR factorisation of R stacked on T.
+    """
     columns = len(origin) + 1
     tile = np.empty((columns + 1, min(TILE, len(X))))
     for start in range(0, len(X), TILE):
@@ -132,7 +137,7 @@ def triangularise(
         for j in range(columns):
             tail = tile[j, :count]
             squares = dot(tail, tail)
-            if squares < 1e-250:  # nothing but rounding, and about to underflow
+            if squares < _VANISHING:
                 continue
             length = np.sqrt(R[j, j] ** 2 + squares)
             diagonal = -length if R[j, j] > 0 else length

@@ -28,7 +28,7 @@ class CostToGo(NamedTuple):
 
 
 def new_costs(count: int) -> Floats:
-    """Room for that many, for `store` and `load`."""
+    """An array of that many, for `store` and `load`."""
     return np.empty((count, len(CostToGo._fields)))
 
 
