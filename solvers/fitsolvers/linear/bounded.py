@@ -9,6 +9,13 @@ from fitsolvers.linear.methods import fit_plane
 from fitsolvers.losses import Loss
 
 _TIGHT = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+"""The least that HiGHS takes. Its default of 1e-7 would blur a gap of 1e-8."""
+_LEAST_UNIT = 1e-6
+"""As a share of b, so that an exact fit's rounding does not become the unit. Empirical."""
+_BVLS_TOL = 1e-15
+"""A few roundings, so that BVLS ends on its optimal active set and not before."""
+_STATIONARY = 1e-9
+"""The gradient per row below which BVLS's value counts as a bound: a tenth of the default gap."""
 
 
 def fit_within_bounds(A: Floats, b: Floats, loss: Loss, limits: Floats) -> tuple[Floats, float]:
@@ -22,11 +29,11 @@ def fit_within_bounds(A: Floats, b: Floats, loss: Loss, limits: Floats) -> tuple
     if ((coef < low) | (coef > high)).any():
         # From the free fit, in units of its residual, so that tolerances mean something.
         r = b - A @ coef[free]
-        unit = max(np.abs(r).mean(), 1e-6 * np.abs(b).mean()) or 1.0
+        unit = max(np.abs(r).mean(), _LEAST_UNIT * np.abs(b).mean()) or 1.0
         scale = lengths[free] / unit / len(b) ** 0.5
-        room = (limits - coef[:, None])[free] * scale[:, None]
+        step_limits = (limits - coef[:, None])[free] * scale[:, None]
         solve = _least_squares if loss.is_quadratic else _linear_program
-        step, value = solve(A / (scale * unit), r / unit, loss, room)
+        step, value = solve(A / (scale * unit), r / unit, loss, step_limits)
         coef[free] += step / scale
         bound = max(bound, value * unit**loss.degree)
     return coef.clip(low, high), bound
@@ -36,18 +43,18 @@ def _least_squares(A: Floats, b: Floats, _: Loss, limits: Floats) -> tuple[Float
     from scipy.optimize import lsq_linear
 
     low, high = limits[:, 0], np.maximum(limits[:, 1], np.nextafter(limits[:, 0], np.inf))
-    found = lsq_linear(A, b, (low, high), "bvls", 1e-15, max_iter=10 * len(low))
-    stationary = found.optimality <= 1e-9 * len(b) * (1 + np.abs(found.fun).max())
-    return found.x, 2 * found.cost * stationary
+    found = lsq_linear(A, b, (low, high), "bvls", _BVLS_TOL, max_iter=10 * len(low))
+    stationary = found.optimality <= _STATIONARY * len(b) * (1 + np.abs(found.fun).max())
+    return found.x, 2 * found.cost if stationary else 0.0
 
 
 def _linear_program(A: Floats, b: Floats, loss: Loss, limits: Floats) -> tuple[Floats, float]:
     """The dual, which has one row for each coefficient."""
     from scipy.optimize import linprog
 
-    n, prices = len(b), np.append(limits[:, 1], -limits[:, 0])
-    identity, finite = np.eye(len(limits)), np.isfinite(prices)
-    rows, cost = np.hstack([-identity, identity])[:, finite], prices[finite]
+    n, sides = len(b), np.append(limits[:, 1], -limits[:, 0])
+    identity, finite = np.eye(len(limits)), np.isfinite(sides)
+    rows, cost = np.hstack([-identity, identity])[:, finite], sides[finite]
     if loss.is_additive:
         below, above = loss.slopes
         rows, cost, bounds = np.hstack([A.T, rows]), np.append(-b, cost), [(-below, above)] * n

@@ -15,6 +15,14 @@ from fitsolvers.linear.system import LinearSystem
 
 _BALANCED = 1e-13
 """An imbalance this small, relative to the dual's length, is rounding."""
+_SETTLED = 1e-12
+"""The imbalance that is still accepted once projecting has failed to reach `_BALANCED`."""
+_PROJECTION_ROUNDING = 30 * EPS
+"""What is accepted beyond that, per unit of the condition number. The factor is empirical."""
+_BLURRED = 1e-10
+"""Rounding of this share of the bound, a hundredth of the default gap, is named as a doubt."""
+_LEAST_SLACK = 1e-12
+"""As a share of the largest. A dual with less is at its limit, but for rounding."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,7 +60,7 @@ def certify(
     if not system.rank_is_sure:
         bound, shrink, u = 0.0, 0.0, np.zeros_like(u)
         doubt = "a few very large or heavy rows hide whether the columns are independent"
-    elif uncertainty > 1e-10 * max(bound, system.floor):
+    elif uncertainty > _BLURRED * max(bound, system.floor):
         doubt = "the columns are so nearly collinear that rounding blurs the objective"
     u *= system.scale
     return LinearSolution(
@@ -68,36 +76,37 @@ def certify(
     )
 
 
-def steer(system: LinearSystem, dual: Floats, force: Floats | None = None) -> Floats:
-    """Balance a rough dual by moving only its entries that have room to move.
+def steer(system: LinearSystem, dual: Floats, rhs: Floats | None = None) -> Floats:
+    """Balance a rough dual by moving only its entries that have slack.
 
     At an optimum those belong to the rows that the fit touches, so this loses next to nothing
     of the bound, where a plain projection would lose as much as the dual is off.
+    `rhs` is what ``dual @ A`` must equal in place of zero.
     """
     loss = system.loss
     u = loss.clip_dual(dual)
-    room = loss.dual_slack(u)
-    free = np.flatnonzero(room > 1e-12 * room.max())
+    slack = loss.dual_slack(u)
+    free = np.flatnonzero(slack > _LEAST_SLACK * slack.max())
     if len(free) and system.rank:
-        freedom = room[free]
+        freedom = slack[free]
         rows = system.white_rows(free) * freedom
-        u[free] -= freedom * np.linalg.lstsq(rows, _imbalance(system, u, force))[0]
+        u[free] -= freedom * np.linalg.lstsq(rows, _imbalance(system, u, rhs))[0]
     return u
 
 
-def _imbalance(system: LinearSystem, u: Floats, force: Floats | None) -> Floats:
+def _imbalance(system: LinearSystem, u: Floats, rhs: Floats | None) -> Floats:
     total = system.correlate(u)
-    return system.whitener.dot(total if force is None else total - force)
+    return system.whitener.dot(total if rhs is None else total - rhs)
 
 
-def _balance(system: LinearSystem, u: Floats, force: Floats | None) -> Floats:
+def _balance(system: LinearSystem, u: Floats, rhs: Floats | None) -> Floats:
     """Project u on the duals that satisfy the equations; Q is orthonormal only up to rounding."""
     for _ in range(3):
-        imbalance = _imbalance(system, u, force)
+        imbalance = _imbalance(system, u, rhs)
         if norm(imbalance) <= _BALANCED * norm(u):
             return u
         u = system.subtract(u, imbalance @ system.whitener)
     # Beyond what rounding explains, u had no part outside the span of the columns.
     condition = np.abs(system.whitener * system.qr.lengths).max()
-    settled = norm(_imbalance(system, u, force)) <= (1e-12 + 30 * EPS * condition) * norm(u)
-    return u if settled else np.zeros_like(u)
+    allowed = _SETTLED + _PROJECTION_ROUNDING * condition
+    return u if norm(_imbalance(system, u, rhs)) <= allowed * norm(u) else np.zeros_like(u)

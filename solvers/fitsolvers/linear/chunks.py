@@ -9,6 +9,7 @@ from scipy import sparse
 from fitsolvers.arrays import Floats, Indices
 from fitsolvers.linear.plane import Plane
 from fitsolvers.losses import Loss
+from fitsolvers.tolerances import TINY
 
 _SLAB = 512  # rows that are factorised at once, within the cache
 _BLOCK = 16 * _SLAB
@@ -66,10 +67,9 @@ def survey(rows: Rows, place: int, loss: Loss, most: int) -> Survey | None:
         if rows.w is not None:
             table[:, 0] = loss.row_scale(table[:, 0])
             table[:, 1:] *= table[:, :1]
-        slabs = table.reshape(
-            -1, _SLAB if len(table) == _BLOCK and 8 * k < _SLAB else len(table), k + 1
-        )
-        triangles.append(_triangle(_triangle(slabs).reshape(-1, k + 1)))
+        height = _SLAB if len(table) == _BLOCK and 8 * k < _SLAB else len(table)
+        slabs = _triangle(table.reshape(-1, height, k + 1))
+        triangles.append(_triangle(slabs.reshape(-1, k + 1)))
     R = _triangle(np.vstack(triangles))
     # A point either side of the mean for each direction has the same mean and scatter.
     count = max(len(R) - 1, 1)
@@ -115,7 +115,7 @@ def reduce(
         last[part] = r[-1]
         if merging:
             white = whitener[:, :-1] @ centred.T + whitener[:, -1:]
-            distance[part] = r[anchor] ** 2 / (np.einsum("ij,ij->j", white, white) + 1e-300)
+            distance[part] = r[anchor] ** 2 / (np.einsum("ij,ij->j", white, white) + TINY)
             keys[part] = 1 + (1 << np.arange(len(planes))) @ (r > 0)
     if not merging:
         distance = -np.abs(last if rows.w is None else last * rows.w)

@@ -38,10 +38,11 @@ def solve_gradient(
     require_memory(3 * system.X.size, "the gradient method")
     if budget.max_iter is None:
         budget.max_iter = _DEFAULT_MAX_ITER
-    to_beta = system.standardiser() if standardize else None
-    columns, r = (
-        system.raw() if to_beta is None else (to_beta @ system.rows(), system.target.copy())
-    )
+    if standardize:
+        to_beta = system.standardiser()
+        columns, r = to_beta @ system.rows(), system.target.copy()
+    else:
+        columns, r = system.raw()
     x, size = np.zeros(len(columns)), 1.0
     while True:
         objective, descent = float(r @ r), 2 * (columns @ r)
@@ -58,7 +59,7 @@ def solve_gradient(
         if distance <= step_tol:
             break
         r -= size * change
-    beta = system.from_raw(x) if to_beta is None else x @ to_beta
+    beta = x @ to_beta if standardize else system.from_raw(x)
     return certify(system, beta, 2 * system.residual(beta), "gradient", heuristic=True)
 
 

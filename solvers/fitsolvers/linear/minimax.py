@@ -31,8 +31,13 @@ from fitsolvers.linear.simplex import most_pivots, tilt_direction
 from fitsolvers.linear.system import LinearSystem
 
 _TILT = 1e-11
+"""Of the objective: far above rounding, so that it breaks ties, and far below the default gap."""
 _TOLERANCE = 1e-13
 """On a violation, relative to the largest least-squares residual."""
+_LEAST_PIVOT = 1e-12
+"""As a cosine between row and edge. A smaller pivot would leave the inverse few of its digits."""
+_TIE = 1e-16
+"""About one rounding of a multiplier. Adding it makes the larger pivot win a tie of ratios."""
 
 
 class _Reference(NamedTuple):
@@ -98,7 +103,10 @@ def _dual(reference: _Reference, working: Indices, n: int) -> Floats:
 
 @kernel
 def _exchange(columns: Floats, target: Floats, ref: _Reference, cost: Floats, allowed: int) -> int:
-    """Exchange until no row is violated, or `allowed` times. Returns the number of exchanges."""
+    """Exchange until no row is violated, or `allowed` times. Returns the number of exchanges.
+
+    The row i with the largest |targetᵢ − Qᵢ · z| above t enters, and (z, t) solves the new basis.
+    """
     k, n = columns.shape
     fitted, row, multipliers = np.empty(n), np.empty(k + 1), np.empty(k + 1)
     invert(ref.basis, ref.edges)
@@ -128,14 +136,13 @@ def _exchange(columns: Floats, target: Floats, ref: _Reference, cost: Floats, al
 
 @helper
 def _leaving_slot(edges: Floats, multipliers: Floats, row: Floats) -> int:
-    """The slot whose multiplier first falls to zero as the new row's grows."""
+    """The ratio test: the slot j with the least multiplierⱼ / (edgeⱼ · row) > 0, or −1."""
     best, least, length = -1, np.inf, np.sqrt(dot(row, row))
     for slot in range(len(row)):
         rate = dot(edges[slot], row)
         edge = np.sqrt(dot(edges[slot], edges[slot]))
-        if rate > 1e-12 * length * edge:
-            # The allowance for rounding makes the larger pivot win a tie.
-            ratio = (max(multipliers[slot], 0.0) + 1e-16 * edge) / rate
+        if rate > _LEAST_PIVOT * length * edge:
+            ratio = (max(multipliers[slot], 0.0) + _TIE * edge) / rate
             if ratio < least:
                 best, least = slot, ratio
     return best

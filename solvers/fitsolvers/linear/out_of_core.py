@@ -19,12 +19,18 @@ from fitsolvers.linear import chunks
 from fitsolvers.linear.certificate import LinearSolution
 from fitsolvers.linear.methods import solve_exactly
 from fitsolvers.linear.plane import Plane
-from fitsolvers.linear.system import LinearSystem
+from fitsolvers.linear.system import MOST_FLOOR_RISE, LinearSystem
 from fitsolvers.losses import Loss, Squares
 from fitsolvers.status import Claim, gap_floor, relative_gap
 
 _MOST_NUMBERS = 12_000_000  # that one pass sends back
 _MOST_PASSES, _MOST_PLANES = 60, 14
+_LEAST_SHARE = 1e-4
+"""Of the rows, kept by an L∞ pass: they cost little beside the pass itself. Empirical."""
+_GOAL = 1e-11
+"""The gap to go on to, past the tolerance, so as to end on the optimal vertex. Empirical."""
+_STALLED = 1e-13
+"""A relative rise of the bound this small is the rounding of its sum, and no progress."""
 
 
 class Chunked(NamedTuple):
@@ -47,37 +53,35 @@ class ChunkedSolution(Claim):
 
 def solve_in_passes(data: Chunked, budget: Budget) -> ChunkedSolution:
     """Iterations are passes over the data. Limits are checked between them, from the second on."""
-    loss, surveys = (
-        data.loss,
-        [s for s in data.each(chunks.survey, data.loss, _MOST_NUMBERS // data.chunks) if s],
-    )
+    loss = data.loss
+    surveys = [s for s in data.each(chunks.survey, loss, _MOST_NUMBERS // data.chunks) if s]
     if not surveys:
         raise InputError("X has no rows of positive weight")
     n, budget.iterations = sum(s.rows for s in surveys), 1
     origin = np.median([s.origin for s in surveys], axis=0) * data.intercept
-    moments, table = (
-        np.vstack([getattr(s, part) + np.append(s.origin - origin, 0) for s in surveys])
-        for part in ("moments", "sample")
-    )
+    moments = np.vstack([s.moments + np.append(s.origin - origin, 0) for s in surveys])
+    table = np.vstack([s.sample + np.append(s.origin - origin, 0) for s in surveys])
     del surveys
     squares = _system(moments, Squares(), data.intercept)
     if squares.dependent:  # only real rows can show whether a few huge ones hide a column
         real = _system(table, Squares(), data.intercept)
         squares.rank_is_sure = real.rank_is_sure and real.rank <= squares.rank
     floor = gap_floor(loss, table[:, -2], table[:, -1], data.intercept)
-    whitener, share, bound = np.empty((0, 0)), 0.0, 0.0
+    whitener = np.empty((0, 0))
+    share = bound = 0.0
     if loss.is_quadratic:
         solution, floor = solve_exactly(squares, Budget(budget.tol)), squares.floor
         bound = solution.lower_bound
     else:
         solution = _solve(table, data)
-        share = min(max(200 * len(origin) / n, 1e-4), 1 / 16)
+        share = min(max(200 * len(origin) / n, _LEAST_SHARE), 1 / 16)
     if chunks.merges_rows(loss):
         slopes, spread = squares.whitener[:, 1:], math.prod(loss.slopes) / sum(loss.slopes) ** 2
         whitener = np.column_stack([slopes, squares.whitener[:, 0] - slopes @ squares.origin])
         share = 6 * math.sqrt(len(origin) * spread / len(table)) + 2 * len(origin) / len(table)
         share = min(share, 0.25, _MOST_NUMBERS / (len(origin) + 1) / n)
-    planes, best, least, anchor = [solution.plane], solution.plane, math.inf, 0
+    planes, anchor = [solution.plane], 0
+    best, least = solution.plane, math.inf
     while True:
         parts = data.each(chunks.reduce, loss, origin, planes, anchor, whitener, share)
         budget.iterations += 1
@@ -85,17 +89,15 @@ def solve_in_passes(data: Chunked, budget: Budget) -> ChunkedSolution:
         if objective < least:
             best, least, anchor = planes[-1], objective, len(planes) - 1
         budget.record(objective, bound)
-        closed = relative_gap(least, bound, floor) <= min(budget.tol, 1e-11)
+        closed = relative_gap(least, bound, floor) <= min(budget.tol, _GOAL)
         if closed or not share or budget.iterations >= _MOST_PASSES or budget.spent():
             break
         table = np.vstack([p.kept for p in parts] + [_merged(parts) if loss.is_additive else table])
         del parts
         solution, earlier = _solve(table, data), bound
-        bound, floor = (
-            max(bound, solution.lower_bound),
-            max(floor, min(solution.floor, 1e4 * floor)),
-        )
-        if bound <= earlier * (1 + 1e-13) and relative_gap(least, bound, floor) <= budget.tol:
+        bound = max(bound, solution.lower_bound)
+        floor = max(floor, min(solution.floor, MOST_FLOOR_RISE * floor))
+        if bound <= earlier * (1 + _STALLED) and relative_gap(least, bound, floor) <= budget.tol:
             break
         if not loss.is_additive or len(planes) == _MOST_PLANES:
             planes, anchor = [best, *planes[1 + len(planes) // 2 :]], 0

@@ -12,7 +12,7 @@ from fitsolvers.budget import Budget
 from fitsolvers.jit import kernel
 from fitsolvers.linalg.design import Design
 from fitsolvers.linear.certificate import LinearSolution, certify
-from fitsolvers.linear.simplex import Vertex, minimise_pinball
+from fitsolvers.linear.simplex import Slopes, Vertex, minimise_pinball
 from fitsolvers.linear.system import LinearSystem
 
 _SAMPLE_SHARE = 1 / 16
@@ -21,19 +21,23 @@ _BAND_WIDTH = 2.5
 _REFINEMENTS = 4
 _IN_BAND = 2
 """The group of the rows that are not merged; 0 and 1 are those below and above the fit."""
+_SHAKE = 1e5 * EPS
+"""Relative to a typical target: well above a residual's rounding, and well below the gap."""
+_LEAST_SIZE = 1e-100
+"""Stands in for a typical target that underflowed. Any size whose square is a float would do."""
 
 
 def solve_quantile(system: LinearSystem, budget: Budget) -> LinearSolution:
     """Find an optimal vertex. Iterations are pivots."""
     loss = system.loss
     beta, r = np.zeros(system.whitener.shape[1]), system.target
-    below, above = prices = loss.slopes
+    below, above = slopes = loss.slopes
     # Fitting the residual again recovers digits when the noise is tiny beside the signal.
     for _ in range(_REFINEMENTS):
-        vertex = _solve(system, r, prices, budget)
+        vertex = _solve(system, r, slopes, budget)
         beta += vertex.z.dot(system.whitener)
         r = system.residual(beta)
-        rounding = 2 * len(r) * system.rounding(beta) * min(prices)
+        rounding = 2 * len(r) * system.rounding(beta) * min(slopes)
         if budget.stopped_by or _disagreement(r, vertex.dual, below, above) <= rounding:
             break
     return certify(system, beta, vertex.dual, "simplex", residual=r)
@@ -41,7 +45,10 @@ def solve_quantile(system: LinearSystem, budget: Budget) -> LinearSolution:
 
 @kernel
 def _disagreement(r: Floats, dual: Floats, below: float, above: float) -> float:
-    """The loss less ``dual @ r``, summed row by row so that a wild outlier does not blur it."""
+    """Σ max((above − dualᵢ) rᵢ, (−below − dualᵢ) rᵢ), which is the loss less ``dual @ r``.
+
+    It is summed row by row so that a wild outlier does not blur it.
+    """
     total = 0.0
     for i in range(len(r)):
         total += max((above - dual[i]) * r[i], (-below - dual[i]) * r[i])
@@ -49,30 +56,26 @@ def _disagreement(r: Floats, dual: Floats, below: float, above: float) -> float:
 
 
 def _solve(
-    rows: Design,
-    target: Floats,
-    prices: tuple[float, float],
-    budget: Budget,
-    lengths: Floats | None = None,
+    rows: Design, target: Floats, slopes: Slopes, budget: Budget, lengths: Floats | None = None
 ) -> Vertex:
     n, k = len(target), rows.rank
     if not target.any():
         return Vertex(np.zeros(k), np.zeros(n), np.empty(0, np.int64))
     if k == 0 or n <= 1000 + 200 * k:
-        return minimise_pinball(rows.white_rows(), target, prices, budget)
+        return minimise_pinball(rows.white_rows(), target, slopes, budget)
     rng = np.random.default_rng(n)
     lengths = rows.white_row_lengths() if lengths is None else lengths
     draws = rng.random(n)
     shaken = _shake(target, lengths, draws)
-    z = _solve_sample(rows, shaken, lengths, draws, prices, budget)
+    z = _solve_sample(rows, shaken, lengths, draws, slopes, budget)
     r = rows.subtract(shaken, z @ rows.whitener)
     del shaken
-    quantile, sampled = prices[1] / sum(prices), n * _SAMPLE_SHARE
+    quantile, sampled = slopes[1] / sum(slopes), n * _SAMPLE_SHARE
     share = 2 * _BAND_WIDTH * (k * quantile * (1 - quantile) / sampled) ** 0.5 + 2 * k / sampled
     with np.errstate(divide="ignore", invalid="ignore"):
         distance = np.divide(np.abs(r, out=draws), lengths, out=lengths)
     del draws
-    vertex = _solve_band(rows, r, distance, share, prices, budget)
+    vertex = _solve_band(rows, r, distance, share, slopes, budget)
     if len(vertex.basis) < k or budget.stopped_by:
         return vertex._replace(z=z + vertex.z)
     basis = rows.white_rows(vertex.basis).T
@@ -88,18 +91,13 @@ def _shake(target: Floats, lengths: Floats, draws: Floats) -> Floats:
     typical = np.median(few[useful] / few_lengths[useful]) if useful.any() else norm(target)
     shaken = draws[::-1] - 0.5  # reversed, so as not to depend on whether the row is sampled
     shaken *= lengths
-    shaken *= 1e5 * EPS * (typical or 1e-100)
+    shaken *= _SHAKE * (typical or _LEAST_SIZE)
     shaken += target
     return shaken
 
 
 def _solve_sample(
-    rows: Design,
-    target: Floats,
-    lengths: Floats,
-    draws: Floats,
-    prices: tuple[float, float],
-    budget: Budget,
+    rows: Design, target: Floats, lengths: Floats, draws: Floats, slopes: Slopes, budget: Budget
 ) -> Floats:
     """Fit a sample drawn in proportion to length, which keeps the rows of high leverage."""
     certain = lengths.sum() / (len(target) * _SAMPLE_SHARE)
@@ -108,16 +106,11 @@ def _solve_sample(
     lengths = lengths[chosen]
     factors = np.maximum(certain / lengths, 1.0) * _SAMPLE_SHARE**0.5
     sample = rows.sample(chosen, factors)
-    return _solve(sample, target[chosen] * factors, prices, budget, lengths * factors).z
+    return _solve(sample, target[chosen] * factors, slopes, budget, lengths * factors).z
 
 
 def _solve_band(
-    rows: Design,
-    r: Floats,
-    distance: Floats,
-    share: float,
-    prices: tuple[float, float],
-    budget: Budget,
+    rows: Design, r: Floats, distance: Floats, share: float, slopes: Slopes, budget: Budget
 ) -> Vertex:
     """Fit the residual r of a good guess, keeping apart only a band of rows near the guess.
 
@@ -132,16 +125,15 @@ def _solve_band(
     while True:
         reduced = np.hstack([columns, merged[:, :_IN_BAND]])
         target = np.append(r[kept], merged_target[:_IN_BAND]) - z @ reduced
-        vertex = minimise_pinball(reduced, target, prices, budget)
+        vertex = minimise_pinball(reduced, target, slopes, budget)
         moved = z + vertex.z
         if budget.stopped_by:
             break
         # No row moves further than its length times the fit's move, so only near ones can cross.
         near = np.flatnonzero(distance <= norm(moved))
         near = near[groups[near] != _IN_BAND]
-        wrong = near[
-            (rows.sample(near).subtract(r[near], moved @ rows.whitener) > 0) != above[near]
-        ]
+        now_above = rows.sample(near).subtract(r[near], moved @ rows.whitener) > 0
+        wrong = near[now_above != above[near]]
         if len(wrong) == 0:
             break
         if len(wrong) > len(kept) // 4 and share < 1:

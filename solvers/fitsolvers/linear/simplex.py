@@ -32,7 +32,19 @@ from fitsolvers.linalg.dense import (
 
 _WORK_PER_CALL = 50_000_000
 _PIVOT_TOLERANCE = 1e-11
+"""As a cosine between row and edge. A smaller pivot would leave the inverse few of its digits."""
+_TILT = 1000
+"""In rounding errors of a slope: enough to decide a tie, whatever the order of the sums."""
+_EMPTY_FIRST = 1e8
+"""Added to the slope of an empty slot. No real slope comes near it on orthonormal columns."""
+_OFF_ZERO = 1e-200
+"""Gives a zero residual a side: beneath any data, yet its products with rates do not underflow."""
+_LEAST_RESIDUAL = 1e-290
+"""Keeps a residual that cancels again and again from underflowing to zero, which has no side."""
 _NO_ROW = -1
+
+Slopes = tuple[float, float]
+"""The loss per unit of residual, below the fit and above it."""
 
 
 class Vertex(NamedTuple):
@@ -47,11 +59,14 @@ class _Tableau(NamedTuple):
     columns: Floats  # (k, n): the rows of the problem, one to a column
     lengths: Floats  # of those rows
     residual: Floats
-    dual: Floats  # the price that goes with the residual's sign; zero in the basis
+    dual: Floats  # the loss's slope at the residual; zero in the basis
+    gradient: Floats  # in z, of the loss of the rows outside the basis
     z: Floats
     members: Indices  # the row in each slot of the basis; at first none, but a unit vector
     basis: Floats
     edges: Floats
+    below: float
+    above: float
 
 
 @cache
@@ -65,24 +80,21 @@ def most_pivots(size: int) -> int:
     return 2000 + 200 * size
 
 
-def minimise_pinball(
-    columns: Floats, target: Floats, prices: tuple[float, float], budget: Budget
-) -> Vertex:
+def minimise_pinball(columns: Floats, target: Floats, slopes: Slopes, budget: Budget) -> Vertex:
     """Minimise the pinball loss of ``target - z @ columns``, starting from z = 0.
 
     The k by n matrix `columns` should have roughly orthonormal rows.
     """
     k, n = columns.shape
-    lengths, dual, members = np.empty(n), np.empty(n), np.empty(k, np.int64)
+    lengths, residual, dual = np.empty(n), target.copy(), np.empty(n)
+    gradient, z, members = np.empty(k), np.zeros(k), np.empty(k, np.int64)
     basis, edges = np.zeros((k, k)), np.zeros((k, k))
-    tableau = _Tableau(columns, lengths, target.copy(), dual, np.zeros(k), members, basis, edges)
-    noise = _start(tableau, *prices)
-    noise *= min(prices)
+    t = _Tableau(columns, lengths, residual, dual, gradient, z, members, basis, edges, *slopes)
+    noise = _start(t) * min(slopes)
     per_call = max(1, min(_WORK_PER_CALL // (n * (k + 8) + k * k), 50 + 4 * k))
-    descend = partial(_descend, tableau, *prices, tilt_direction(k), noise)
-    budget.in_batches(descend, per_call, most_pivots(k))
-    _finish(tableau, target, *prices)
-    return Vertex(tableau.z, tableau.dual, members[members != _NO_ROW])
+    budget.in_batches(partial(_descend, t, tilt_direction(k), noise), per_call, most_pivots(k))
+    _finish(t, target)
+    return Vertex(z, dual, members[members != _NO_ROW])
 
 
 @helper
@@ -96,7 +108,7 @@ def _jitter(seed: int) -> float:
 
 
 @kernel
-def _start(t: _Tableau, below: float, above: float) -> float:
+def _start(t: _Tableau) -> float:
     """Set up z = 0. Returns the rounding error of a slope along a unit direction."""
     k, n = t.columns.shape
     for j in range(k):
@@ -109,20 +121,22 @@ def _start(t: _Tableau, below: float, above: float) -> float:
         t.lengths[i] = np.sqrt(squares)
         total += t.lengths[i]
         if t.residual[i] == 0:
-            t.residual[i] = 1e-200 * _jitter(i)
-        t.dual[i] = above if t.residual[i] > 0 else -below
+            t.residual[i] = _OFF_ZERO * _jitter(i)
+        t.dual[i] = t.above if t.residual[i] > 0 else -t.below
     return 4 * EPS * total
 
 
 @kernel
-def _descend(
-    t: _Tableau, below: float, above: float, tilt: Floats, noise: float, allowed: int
-) -> int:
-    """Pivot until no edge descends, or `allowed` times. Returns the number of pivots."""
+def _descend(t: _Tableau, tilt: Floats, noise: float, allowed: int) -> int:
+    """Pivot until no edge descends, or `allowed` times. Returns the number of pivots.
+
+    Along an edge e, z ← z + step · e and residual ← residual − step · rates, with the rates
+    ``e @ columns``. Each zero that is crossed raises the loss's slope by (below + above) · |rate|.
+    """
     k, n = t.columns.shape
-    pull, direction = np.empty(k), np.empty(k)  # pull is minus the gradient of the free rows' loss
+    direction = np.empty(k)
     for j in range(k):
-        pull[j] = dot(t.columns[j], t.dual) + 1000 * noise * tilt[j]
+        t.gradient[j] = -(dot(t.columns[j], t.dual) + _TILT * noise * tilt[j])
     invert(t.basis, t.edges)
     rates, steps, rows = np.empty(n), np.empty(n), np.empty(n, np.int64)
     blocked = np.empty(k, np.int64)  # the pivot count at which an edge proved to lead nowhere
@@ -130,7 +144,7 @@ def _descend(
         blocked[j] = -1
     pivots, reach = integer(0), np.inf
     while pivots < allowed:
-        slot, sign, descent = _steepest_edge(t, pull, below, above, noise, blocked, pivots)
+        slot, sign, descent = _steepest_edge(t, noise, blocked, pivots)
         if slot < 0:
             break
         for j in range(k):
@@ -140,7 +154,8 @@ def _descend(
         for i in range(n):
             if abs(rates[i]) <= negligible * t.lengths[i] or t.dual[i] == 0:
                 rates[i] = 0.0
-        entering = _line_search(t.residual, rates, descent / (below + above), reach, steps, rows)
+        needed = descent / (t.below + t.above)
+        entering = _line_search(t.residual, rates, needed, reach, steps, rows)
         if entering < 0:
             blocked[slot] = pivots
             continue
@@ -149,9 +164,9 @@ def _descend(
         leaving = t.members[slot]
         if leaving != _NO_ROW:
             t.residual[leaving] = -sign * step
-            _set_dual(t, leaving, -below if sign > 0 else above, pull)
-        _set_dual(t, entering, 0.0, pull)
-        _move(t, rates, step, below, above, pull, pivots * n)
+            _set_dual(t, leaving, -t.below if sign > 0 else t.above)
+        _set_dual(t, entering, 0.0)
+        _move(t, rates, step, pivots * n)
         t.members[slot] = entering
         for j in range(k):
             t.basis[slot, j] = t.columns[j, entering]
@@ -162,23 +177,23 @@ def _descend(
 
 @helper
 def _steepest_edge(
-    t: _Tableau,
-    pull: Floats,
-    below: float,
-    above: float,
-    noise: float,
-    blocked: Indices,
-    pivots: int,
+    t: _Tableau, noise: float, blocked: Indices, pivots: int
 ) -> tuple[int, float, float]:
-    """The slot to free, the way to go, and the loss's rate of descent. Empty slots go first."""
-    best, best_sign, best_descent, steepest = -1, 0.0, 0.0, noise
-    for slot in range(len(pull)):
+    """The slot to free, the way to go, and the loss's rate of descent. Empty slots go first.
+
+    Along edge e that rate is |e · gradient| less the freed row's own slope. The steepest has the
+    largest rate / ‖e‖.
+    """
+    best, steepest = -1, noise
+    best_sign = best_descent = 0.0
+    for slot in range(len(t.z)):
         if blocked[slot] == pivots:
             continue
-        along = dot(t.edges[slot], pull)
+        along = -dot(t.edges[slot], t.gradient)
         empty = t.members[slot] == _NO_ROW
-        descent = abs(along) - (0.0 if empty else below if along > 0 else above)
-        slope = descent / np.sqrt(dot(t.edges[slot], t.edges[slot])) + (1e8 if empty else 0.0)
+        descent = abs(along) - (0.0 if empty else t.below if along > 0 else t.above)
+        slope = descent / np.sqrt(dot(t.edges[slot], t.edges[slot]))
+        slope += _EMPTY_FIRST if empty else 0.0
         if slope > steepest:
             best, best_descent, steepest = slot, descent, slope
             best_sign = 1.0 if along > 0 else -1.0
@@ -234,18 +249,17 @@ def _weighted_select(steps: Floats, rates: Floats, rows: Indices, count: int, ne
 
 
 @helper
-def _set_dual(t: _Tableau, row: int, value: float, pull: Floats) -> None:
+def _set_dual(t: _Tableau, row: int, value: float) -> None:
+    """dual[row] = value, keeping gradient = −columns @ dual, but for the tilt."""
     change = value - t.dual[row]
     t.dual[row] = value
-    for j in range(len(pull)):
-        pull[j] += change * t.columns[j, row]
+    for j in range(len(t.z)):
+        t.gradient[j] -= change * t.columns[j, row]
 
 
 @helper
-def _move(
-    t: _Tableau, rates: Floats, step: float, below: float, above: float, pull: Floats, seed: int
-) -> None:
-    """Take the step, and reprice the rows whose residuals change sign."""
+def _move(t: _Tableau, rates: Floats, step: float, seed: int) -> None:
+    """residual ← residual − step · rates, with a new dual for each row that changes sign."""
     residual, dual = t.residual, t.dual
     for i in range(len(rates)):
         old = residual[i]
@@ -253,14 +267,14 @@ def _move(
         kept = new if old > 0 else -new
         if kept <= 4 * EPS * abs(old) and dual[i] != 0:
             if kept >= -4 * EPS * abs(old):
-                new = max(EPS * abs(old), 1e-290) * _jitter(seed + i)
-            _set_dual(t, i, above if new > 0 else -below, pull)
+                new = max(EPS * abs(old), _LEAST_RESIDUAL) * _jitter(seed + i)
+            _set_dual(t, i, t.above if new > 0 else -t.below)
         residual[i] = new
 
 
 @kernel
-def _finish(t: _Tableau, target: Floats, below: float, above: float) -> None:
-    """Put z exactly through the rows of the basis, and give those rows their dual values."""
+def _finish(t: _Tableau, target: Floats) -> None:
+    """Solve basis @ z = target on the basis, and columns @ dual = 0 for those rows' duals."""
     k = len(t.z)
     values, total = np.empty(k), np.empty(k)
     for j in range(k):
@@ -271,4 +285,4 @@ def _finish(t: _Tableau, target: Floats, below: float, above: float) -> None:
     solve_multipliers(t.basis, t.edges, total, values)
     for j in range(k):
         if t.members[j] != _NO_ROW:
-            t.dual[t.members[j]] = min(max(values[j], -below), above)
+            t.dual[t.members[j]] = min(max(values[j], -t.below), t.above)

@@ -22,6 +22,10 @@ from fitsolvers.status import relative_gap
 
 _DEFAULT_MAX_ITER = 200_000
 _WORK_PER_CALL = 50_000_000
+_PAPER_STEP_TOL = 0.01
+"""With ρ = 1/k it stops after about 100 steps, as the runs in the paper's tables do."""
+_DIVERGED = 1e150
+"""Unnormalised steps on squares can diverge. Not far above this, a gradient's square overflows."""
 
 
 class _Walk(NamedTuple):
@@ -63,7 +67,7 @@ def solve_subgradient(
     if budget.max_iter is None:
         budget.max_iter = _DEFAULT_MAX_ITER
     if steps == "paper":
-        return _paper(system, budget, normalize, 0.01 if step_tol is None else step_tol)
+        return _paper(system, budget, normalize, _PAPER_STEP_TOL if step_tol is None else step_tol)
     return _restarted(system, budget, step_tol or 0.0)
 
 
@@ -103,9 +107,8 @@ def _restarted(system: LinearSystem, budget: Budget, step_tol: float) -> LinearS
 
 def _begin(columns: Floats, target: Floats) -> _Walk:
     k, n = columns.shape
-    return _Walk(
-        columns, target, np.zeros(k), np.zeros(k), np.full(1, np.inf), np.zeros(n), np.zeros(1)
-    )
+    x, best_value = np.zeros(k), np.full(1, np.inf)
+    return _Walk(columns, target, x, x.copy(), best_value, np.zeros(n), np.zeros(1))
 
 
 def _prove(
@@ -148,7 +151,10 @@ def _advance(
 def _steps(
     walk: _Walk, loss: CompiledLoss, sizes: Floats, normalize: bool, shortest: float, values: Floats
 ) -> tuple[int, bool]:
-    """Fill `values` with each iterate's loss. Returns their count, and whether the walk ended."""
+    """x ← x − ρ γ g, for each ρ in `sizes`, with a subgradient g and γ = 1/‖g‖ or 1.
+
+    Fills `values` with each iterate's loss. Returns their count, and whether the walk ended.
+    """
     k, n = walk.columns.shape
     r, u, descent = np.empty(n), np.empty(n), np.empty(k)
     stationary = np.inf
@@ -167,7 +173,7 @@ def _steps(
         for j in range(k):
             descent[j] = dot(walk.columns[j], u)
         length = np.sqrt(dot(descent, descent))
-        if not length < 1e150:  # unnormalised steps on squares can diverge
+        if not length < _DIVERGED:
             return count, True
         if length <= stationary * np.sqrt(dot(u, u)):  # x is optimal, and u proves it
             for i in range(n):

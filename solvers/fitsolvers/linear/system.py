@@ -11,6 +11,11 @@ from fitsolvers.losses import Loss
 from fitsolvers.status import gap_floor
 from fitsolvers.tolerances import CONVEX_TOL
 
+MOST_FLOOR_RISE = 1e4
+"""Limits what rounding may excuse, so that huge coefficients cannot pass a poor fit. Empirical."""
+_LEAST_VARIANCE = 1e-8
+"""As a share of a column's squares. Below it, their difference has lost half of its digits."""
+
 
 class LinearSystem(Design):
     """The problem: minimise ``loss.total(target - A @ beta)``.
@@ -52,9 +57,8 @@ class LinearSystem(Design):
         if self.rank < p + self.centred:
             dropped = np.flatnonzero(~self.qr.independent[1:]).tolist()
             self.dependent = [j for j in dropped if j != self.constant_column]
-            self.rank_is_sure = (
-                self.rank == n or not self.dependent or self._levelled_rank() <= self.rank
-            )
+            if self.dependent and self.rank != n:
+                self.rank_is_sure = self._levelled_rank() <= self.rank
 
     def residual(self, beta: Floats) -> Floats:
         """target − A @ beta."""
@@ -93,7 +97,7 @@ class LinearSystem(Design):
         if self.centred:
             along = np.append(0.0, self.correlate(self.scale)[1:] / lengths[0])
             S[:, 0] -= along / lengths[0]
-            lengths = np.sqrt(np.maximum(lengths**2 - along**2, 1e-8 * lengths**2))
+            lengths = np.sqrt(np.maximum(lengths**2 - along**2, _LEAST_VARIANCE * lengths**2))
         if self.constant_column is not None:
             unused.append(self.constant_column + 1)
         # A column that centring turned into zeros still has a size, which constraints may feel.
@@ -112,14 +116,14 @@ class LinearSystem(Design):
         return np.append(intercept + self.origin @ coef - self.level, coef)
 
     def floor_at(self, rounding: float) -> float:
-        """The gap's floor, raised up to 10,000 times for a fit whose `rounding` exceeds that of y.
+        """The gap's floor, raised within a limit for a fit whose `rounding` exceeds that of y.
 
         Otherwise an exact fit through as many rows as columns would seldom count as optimal.
         """
         if self.loss.is_quadratic:  # rounding enters squared, far below the floor
             return self.floor
         terms = len(self.X) if self.loss.is_additive else 4
-        return min(max(4 * terms * rounding / CONVEX_TOL, self.floor), 1e4 * self.floor)
+        return min(max(4 * terms * rounding / CONVEX_TOL, self.floor), MOST_FLOOR_RISE * self.floor)
 
     def _levelled_rank(self) -> int:
         """The rank once all rows have one size. Huge rows can hide what a column adds elsewhere."""
