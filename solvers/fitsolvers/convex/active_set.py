@@ -29,7 +29,8 @@ class Squares1D:
     """A least-squares problem in one feature, with tied rows pooled under their summed weight."""
 
     def __init__(self, problem: ConvexProblem, budget: Budget) -> None:
-        self.problem, self.budget, self.increasing = problem, budget, problem.increasing
+        self.problem, self.budget = problem, budget
+        self.increasing = problem.increasing
         self.x, self.w = problem.nodes[:, 0], problem.pooled(problem.weights)
         tied = len(self.x) < len(problem.y)
         self.y = problem.pooled(problem.weights * problem.y) / self.w if tied else problem.y
@@ -39,18 +40,17 @@ class Squares1D:
     def improve(self, line: Line) -> Line:
         """Run rounds from a convex line that is the best on its own knots."""
         x, budget = self.x, self.budget
-        pull, prices = np.empty(len(x)), np.empty(len(x))
+        dual, bend_duals = np.empty(len(x)), np.empty(len(x))
         running = np.cumsum(self.w) - self.w
         while True:
-            loss = _weighted_residuals(x, self.y, self.w, *line, pull)
+            loss = _weighted_residuals(x, self.y, self.w, *line, dual)
             budget.record((loss + self.within) * self.problem.loss_unit)
-            multipliers(x, pull, line.knots, prices)
-            wider = np.empty(2 * len(line.knots), np.int64)
-            wider = wider[: _add_knots(x, running, prices, *line, wider)]
+            multipliers(x, dual, line.knots, bend_duals)
+            wider = _add_knots(x, running, bend_duals, *line)
             if len(wider) == len(line.knots) or budget.spent():
                 return line
             budget.iterations += 1
-            better = self._round(self.whole._replace(rhs=pull).on(wider), wider, line)
+            better = self._round(self.whole._replace(rhs=dual).on(wider), wider, line)
             if better is None:
                 return line
             line = better
@@ -63,12 +63,10 @@ class Squares1D:
         sums = into_polar_cone(self.x, problem.pooled(dual), knots, self.increasing)
         kept = np.union1d(0, knots)
         # Where the data is straight, a knot of the start may be left that no longer bends.
-        kept = kept[
-            corners(self.x[kept], z[kept], 8 * EPS * (np.abs(z[kept]) + np.abs(values).mean()))
-        ]
-        return problem.solution(
-            method, kept, z[kept], problem.bound(dual, sums), heuristic=heuristic
-        )
+        rounding = 8 * EPS * (np.abs(z[kept]) + np.abs(values).mean())
+        kept = kept[corners(self.x[kept], z[kept], rounding)]
+        proof = problem.bound(dual, sums)
+        return problem.solution(method, kept, z[kept], proof, heuristic=heuristic)
 
     def _round(self, change: Quadratic, wider: Indices, line: Line) -> Line | None:
         """`change` is the loss on the wider knots, as a function of the move from the line."""
@@ -80,9 +78,8 @@ class Squares1D:
             else:
                 kept, values = drop_until_convex(loss, self.increasing)
             move = interpolate(change.x, kept, values) - current
-            if move @ (2 * change.rhs - change.times(move)) > 0 and not np.array_equal(
-                wider[kept], line.knots
-            ):
+            decrease = move @ (2 * change.rhs - change.times(move))
+            if decrease > 0 and not np.array_equal(wider[kept], line.knots):
                 return Line(wider[kept], values)
         return None
 
@@ -124,40 +121,45 @@ def _drop_one_by_one(loss: Quadratic, current: Floats, increasing: bool, budget:
 def _weighted_residuals(
     x: Floats, y: Floats, w: Floats, knots: Indices, values: Floats, out: Floats
 ) -> float:
-    """Returns the loss."""
+    """out = w r, for the residuals r = y − z of the broken line z. Returns the loss Σ w r²."""
     loss = 0.0
     for k in range(len(knots)):
         end = knots[k]
         first = knots[k - 1] + 1 if k else 0
         slope = (values[k] - values[k - 1]) / (x[end] - x[first - 1]) if k else 0.0
         places, data, weights = x[first : end + 1], y[first : end + 1], w[first : end + 1]
-        pulls, value, high = out[first : end + 1], values[k], x[end]
+        duals = out[first : end + 1]
+        value, high = values[k], x[end]
         for i in range(len(places)):
             r = data[i] - value + slope * (high - places[i])
-            pulls[i] = weights[i] * r
-            loss += pulls[i] * r
+            duals[i] = weights[i] * r
+            loss += duals[i] * r
     return loss
 
 
 @kernel
 def _add_knots(
-    x: Floats, running: Floats, prices: Floats, knots: Indices, values: Floats, out: Indices
-) -> int:
-    """List the knots, and before each the most negative multiplier that is more than rounding."""
-    count = 0
+    x: Floats, running: Floats, bend_duals: Floats, knots: Indices, values: Floats
+) -> Indices:
+    """List the knots, and before each the most negative multiplier that is more than rounding.
+
+    That is 2 EPS · (the segment's weight) · (|values| at its ends) · (the way to the nearer knot).
+    """
+    out, count = np.empty(2 * len(knots), np.int64), 0
     for k in range(len(knots)):
         first, end = knots[k - 1] + 1 if k else 0, knots[k]
-        weight, best, least = running[end] - running[first], -1, 0.0
+        weight = running[end] - running[first]
+        best, least = -1, 0.0
         noise = 2 * EPS * weight * (abs(values[k]) + abs(values[max(k - 1, 0)]))
-        for place, price in enumerate(prices[first:end]):
-            if price < least:
+        for place, multiplier in enumerate(bend_duals[first:end]):
+            if multiplier < least:
                 i = first + place
                 reach = min(x[end] - x[i], x[i] - x[first - 1]) if k else x[end] - x[i]
-                if prices[i] < -noise * reach:
-                    best, least = i, prices[i]
+                if multiplier < -noise * reach:
+                    best, least = i, multiplier
         if best >= 0:
             out[count] = best
             count += 1
         out[count] = end
         count += 1
-    return count
+    return out[:count]

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from fitsolvers.arrays import EPS, Floats, Indices
+from fitsolvers.arrays import EPS, Floats, Indices, Mask
 from fitsolvers.budget import Budget
 from fitsolvers.convex.polar import into_polar_cone
 from fitsolvers.convex.problem import ConvexProblem, ConvexSolution, Proof
@@ -16,11 +16,16 @@ from fitsolvers.engines.interior import InteriorPoint, Solve, Stall, Step, follo
 from fitsolvers.jit import kernel
 from fitsolvers.linalg.hats import interpolate, multipliers
 from fitsolvers.linalg.riccati import CostToGo, control, load, new_costs, observe, step_back, store
+from fitsolvers.tolerances import TINY
 
 _GOAL = 1e-12
 """The gap to go on to, past the tolerance: only there do the knots stand out from the other x."""
 _STALL = Stall(ending=1e-9, patience=5, most=3000)
 """Below that complementarity the rounding of sums along x can keep the proof from following."""
+_FLATTENINGS = (1e-7, 1e-9, 1e-11, 0.0)
+"""How far dropping knots may move the fit, in typical residuals; boldest first. Empirical."""
+_HARMLESS = 1e-11
+"""The relative rise of the loss that fewer knots may cost: ten times `_GOAL`."""
 
 
 def solve_chain(problem: ConvexProblem, budget: Budget) -> ConvexSolution:
@@ -41,17 +46,20 @@ def solve_chain(problem: ConvexProblem, budget: Budget) -> ConvexSolution:
 
 
 def prove(
-    problem: ConvexProblem, dual: Floats, force: Floats | float = 0.0, offset: float = 0.0
+    problem: ConvexProblem, dual: Floats, added: Floats | float = 0.0, offset: float = 0.0
 ) -> Proof:
-    """The certificate from an estimate of the rows' multipliers, beside a force on the nodes."""
+    """The certificate from an estimate of the rows' multipliers.
+
+    `added` is what the multipliers of further constraints add at the nodes.
+    """
     x = problem.nodes[:, 0]
-    # Cancel the products with lines where there is room: on the rows that the fit touches.
+    # Cancel the products with lines where there is slack: on the rows that the fit touches.
     lines = np.vander(x - x[len(x) // 2], 1 if problem.increasing else 2)
-    room = problem.loss.dual_slack(dual / problem.scale) * problem.scale
-    imbalance = (problem.pooled(dual) - force) @ lines
-    dual = dual - room * np.linalg.lstsq(problem.spread(lines).T * room, imbalance)[0]
-    sums = into_polar_cone(x, problem.pooled(dual) - force, _ends(problem), problem.increasing)
-    return problem.bound(dual, sums + force, offset)
+    slack = problem.loss.dual_slack(dual / problem.scale) * problem.scale
+    imbalance = (problem.pooled(dual) - added) @ lines
+    dual = dual - slack * np.linalg.lstsq(problem.spread(lines).T * slack, imbalance)[0]
+    sums = into_polar_cone(x, problem.pooled(dual) - added, _ends(problem), problem.increasing)
+    return problem.bound(dual, sums + added, offset)
 
 
 def simplest_knots(problem: ConvexProblem, z: Floats, tol: float) -> Indices:
@@ -62,16 +70,14 @@ def simplest_knots(problem: ConvexProblem, z: Floats, tol: float) -> Indices:
     x = problem.nodes[:, 0]
     if problem.increasing:
         z[:] = np.minimum.accumulate(z[::-1])[::-1]
-    hull = np.empty(len(x), np.int64)
-    hull = hull[: _lower_hull(x, z, hull)]
+    hull = _lower_hull(x, z)
     objective = problem.objective(interpolate(x, hull, z[hull]))
     typical = np.median(np.abs(problem.y - problem.spread(z)))
-    for allowed in (1e-7 * typical, 1e-9 * typical, 1e-11 * typical, 0.0) if tol else ():
-        keep = np.zeros(len(hull), np.bool_)
-        _simplify(x[hull], z[hull], allowed + 4 * EPS * np.abs(z).mean(), keep)
-        loss = problem.objective(interpolate(x, hull[keep], z[hull[keep]]))
-        if problem.gap(loss, objective) <= min(tol / 10, 1e-11):
-            return hull[keep]
+    for share in _FLATTENINGS if tol else ():
+        knots = hull[_simplify(x[hull], z[hull], share * typical + 4 * EPS * np.abs(z).mean())]
+        loss = problem.objective(interpolate(x, knots, z[knots]))
+        if problem.gap(loss, objective) <= min(tol / 10, _HARMLESS):
+            return knots
     return hull
 
 
@@ -94,14 +100,14 @@ class _Chain:
         x, w = self.x - self.x[len(self.x) // 2], self.problem.pooled(weights)
         # Minus the first orthogonal polynomial that the fit cannot follow has positive multipliers.
         powers = np.vander(x, 2 if self.increasing else 3, increasing=True)
-        lean = np.zeros(len(x))
+        dual = np.zeros(len(x))
         if len(x) >= powers.shape[1]:
             basis, triangle = np.linalg.qr(powers * np.sqrt(w)[:, None])
-            lean = -np.sign(triangle[-1, -1]) * basis[:, -1] / np.sqrt(w)
-            lean /= 2 * np.abs(lean).max()
-        prices = np.empty(len(x))
-        multipliers(self.x, w * lean, _ends(self.problem), prices)
-        self.multipliers = prices[0 if self.increasing else 1 : -1].clip(min=1e-300)
+            dual = -np.sign(triangle[-1, -1]) * basis[:, -1] / np.sqrt(w)
+            dual /= 2 * np.abs(dual).max()
+        bend_duals = np.empty(len(x))
+        multipliers(self.x, w * dual, _ends(self.problem), bend_duals)
+        self.multipliers = bend_duals[0 if self.increasing else 1 : -1].clip(min=TINY)
         # Where a multiplier is tiny, the central bend would throw z so far that digits are lost.
         first, level_at = (0, 0) if self.increasing else (1, max(len(x) - 2, 0) // 2)
         bent = np.arange(first, len(x) - 1)
@@ -114,7 +120,7 @@ class _Chain:
             left = np.cumsum(s[:level_at][::-1])
             self.z[:level_at] = np.cumsum(left * self.gaps[:level_at][::-1])[::-1]
         self.fitted = self.problem.spread(self.z)
-        return self.problem.spread(lean)
+        return self.problem.spread(dual)
 
     def point(self) -> tuple[Floats, float]:
         return self.z, self.problem.objective(self.z)
@@ -127,9 +133,8 @@ class _Chain:
 
         def solve(g: Floats, h: Floats, _: bool) -> Step:
             z, s = np.empty(len(self.x)), np.empty(len(self.gaps))
-            _smooth(
-                self.gaps, d, problem.pooled(g) / d, penalties, np.append(free, h / e), costs, z, s
-            )
+            targets, bend_targets = problem.pooled(g) / d, np.append(free, h / e)
+            _smooth(self.gaps, d, targets, penalties, bend_targets, costs, z, s)
             return Step(problem.spread(z), s[len(free) :], z)
 
         return solve
@@ -160,18 +165,17 @@ def _smooth(
         precision, distance, value, slope_precision, slope = load(costs, j)
         moment = precision * distance
         curvature = e[j] + slope_precision + moment * distance
-        descent = (
-            e[j] * q[j] + slope_precision * (slope - b) + moment * (value - z[j] - distance * b)
-        )
-        s[j] = descent / curvature
+        miss = value - z[j] - distance * b
+        s[j] = (e[j] * q[j] + slope_precision * (slope - b) + moment * miss) / curvature
         # Not b + s, which would cancel after a steep start between nearly tied x.
         b = (e[j] * (b + q[j]) + slope_precision * slope + moment * (value - z[j])) / curvature
         z[j + 1] = z[j] + gaps[j] * b
 
 
 @kernel
-def _lower_hull(x: Floats, z: Floats, out: Indices) -> int:
-    count = 0
+def _lower_hull(x: Floats, z: Floats) -> Indices:
+    """Andrew's monotone chain: before i joins, drop the last b while slope(b, i) ≤ slope(a, b)."""
+    out, count = np.empty(len(x), np.int64), 0
     for i in range(len(x)):
         while count > 1:
             a, b = out[count - 2], out[count - 1]
@@ -180,16 +184,19 @@ def _lower_hull(x: Floats, z: Floats, out: Indices) -> int:
             count -= 1
         out[count] = i
         count += 1
-    return count
+    return out[:count]
 
 
 @kernel
-def _simplify(x: Floats, z: Floats, allowed: float, keep: np.ndarray) -> None:
+def _simplify(x: Floats, z: Floats, allowed: float) -> Mask:
     """Douglas and Peucker: keep the point furthest below a chord, until none is far."""
-    ends, start, depth = np.empty(len(x), np.int64), 0, 1
-    ends[0], keep[0], keep[-1] = len(x) - 1, True, True
+    keep, ends = np.zeros(len(x), np.bool_), np.empty(len(x), np.int64)
+    keep[0] = keep[-1] = True
+    ends[0] = len(x) - 1
+    start, depth = 0, 1
     while depth:
-        end, furthest, deepest = ends[depth - 1], -1, allowed
+        end = ends[depth - 1]
+        furthest, deepest = -1, allowed
         slope = (z[end] - z[start]) / (x[end] - x[start])
         for i in range(start + 1, end):
             below = z[start] + slope * (x[i] - x[start]) - z[i]
@@ -198,4 +205,6 @@ def _simplify(x: Floats, z: Floats, allowed: float, keep: np.ndarray) -> None:
         if furthest < 0:
             start, depth = end, depth - 1
         else:
-            ends[depth], keep[furthest], depth = furthest, True, depth + 1
+            keep[furthest] = True
+            ends[depth], depth = furthest, depth + 1
+    return keep

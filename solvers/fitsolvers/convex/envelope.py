@@ -10,6 +10,9 @@ from fitsolvers.convex.problem import ConvexProblem
 from fitsolvers.jit import kernel
 from fitsolvers.linalg.dense import combine
 
+_LOOSEST = 1e-7
+"""However loose the tolerance, gentler slopes may cost no more than at this one. Empirical."""
+
 
 def worst_violations(
     x: Floats, z: Floats, slopes: Floats, count: int
@@ -36,24 +39,24 @@ def gentlest_slopes(
     slopes = slopes.clip(min=0) if problem.increasing else slopes
     top = worst_violations(x, z, slopes, 1)[0]
     typical = np.abs(problem.y - problem.spread(top)).mean()
-    room = min(tol, 1e-7) / 20 * typical + 8 * EPS * np.abs(top).max()
-    values, gentle = top - room / 2, shortest_slopes(problem, top, room)
-    for i in np.flatnonzero(worst_violations(x, top, gentle, 1)[2] > 2 * room):
+    slack = min(tol, _LOOSEST) / 20 * typical + 8 * EPS * np.abs(top).max()
+    values, gentle = top - slack / 2, shortest_slopes(problem, top, slack)
+    for i in np.flatnonzero(worst_violations(x, top, gentle, 1)[2] > 2 * slack):
         # Rounding defeated that problem: keep the plane that was on top at this node.
         gentle[i] = slopes[np.argmax(z + ((x[i] - x) * slopes).sum(axis=1))]
     loss = problem.objective(worst_violations(x, values, gentle, 1)[0])
     return (z, slopes) if problem.gap(loss, problem.objective(top)) > tol / 3 else (values, gentle)
 
 
-def shortest_slopes(problem: ConvexProblem, z: Floats, room: float) -> Floats:
-    """At each node, the shortest slope of a plane at most `room` above the others, if any."""
+def shortest_slopes(problem: ConvexProblem, z: Floats, slack: float) -> Floats:
+    """At each node, the shortest slope of a plane at most `slack` above the others, if any."""
     x, d = problem.nodes, problem.nodes.shape[1]
     spread = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), 1.0)
     signs = np.eye(d + 1, d * problem.increasing)
     last, slopes = np.eye(d + 1)[d], np.zeros(x.shape)
     for i in range(len(x)):
         # Lawson and Hanson's least distance problem tells which constraints bind.
-        rows = np.hstack([-np.vstack([((x - x[i]) / spread).T, z - z[i] + room]), signs])
+        rows = np.hstack([-np.vstack([((x - x[i]) / spread).T, z - z[i] + slack]), signs])
         with contextlib.suppress(RuntimeError):
             active = np.flatnonzero(nnls(rows, last)[0])
             slopes[i] = np.linalg.lstsq(rows[:d, active].T, rows[d, active])[0] / spread
@@ -64,6 +67,10 @@ def shortest_slopes(problem: ConvexProblem, z: Floats, room: float) -> Floats:
 def _scan(
     columns: Floats, z: Floats, slopes: Floats, top: Floats, others: Indices, depths: Floats
 ) -> None:
+    """With hᵢⱼ = zᵢ + slopesᵢ · (xⱼ − xᵢ), the height of plane i at node j: topⱼ = maxᵢ hᵢⱼ.
+
+    ``depths[i]`` gets the largest positive hᵢⱼ − zⱼ in falling order, and ``others[i]`` their j.
+    """
     plane, count = np.empty(len(z)), len(others[0])
     for i in range(len(z)):
         combine(columns, slopes[i], plane)

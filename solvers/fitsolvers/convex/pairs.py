@@ -5,8 +5,14 @@ import numpy as np
 from fitsolvers.arrays import EPS, Floats, Indices
 from fitsolvers.certificates import Pairs
 from fitsolvers.convex.problem import ConvexProblem, Proof
+from fitsolvers.tolerances import TINY
 
 _BALANCED = 1e-12
+"""An imbalance this small beside its terms is near their rounding. The bound is charged for it."""
+_RIDGE = 1e-15
+"""A few roundings of the trace, which keeps the moments of collinear steps invertible."""
+_LEAST_FACTOR = 1e-6
+"""A multiplier that a correction shrinks further is taken to be zero. Empirical."""
 
 
 class Constraints:
@@ -31,9 +37,9 @@ class Constraints:
         """The constraints' left sides."""
         return self.rises(z) - (self.steps * slopes.T[:, self.owners]).sum(axis=0)
 
-    def on_values(self, forces: Floats) -> Floats:
+    def on_values(self, multipliers: Floats) -> Floats:
         """The transpose of `rises`."""
-        return np.bincount(self.columns, forces, self.count) - self.by_owner(forces)
+        return np.bincount(self.columns, multipliers, self.count) - self.by_owner(multipliers)
 
     def by_owner(self, values: Floats) -> Floats:
         """Sums along the last axis. Every node must own a constraint."""
@@ -44,33 +50,34 @@ def prove(
     problem: ConvexProblem,
     dual: Floats,
     rows: Constraints,
-    prices: Floats,
-    force: Floats | float = 0.0,
+    multipliers: Floats,
+    added: Floats | float = 0.0,
     offset: float = 0.0,
 ) -> Proof:
     """The certificate from estimates of the rows' and the constraints' multipliers.
 
-    A node's multipliers must balance, Σ price · step = 0, as its slopes are free. Each is moved in
+    A node's multipliers must balance, Σ λ · step = 0, as its slopes are free. Each is moved in
     proportion to its size; a node that cannot be balanced loses them all, which is always valid.
+    `added` is what the multipliers of further constraints add at the nodes.
     """
-    prices, steps, d = prices.clip(min=0), rows.steps, len(rows.steps)
+    multipliers = multipliers.clip(min=0)
+    steps, d = rows.steps, len(rows.steps)
     for attempt in range(8):
-        imbalance = rows.by_owner(prices * steps)
-        size = rows.by_owner(prices * np.abs(steps).max(axis=0))
+        imbalance = rows.by_owner(multipliers * steps)
+        size = rows.by_owner(multipliers * np.abs(steps).max(axis=0))
         off = np.abs(imbalance).max(axis=0) > _BALANCED * size
         if attempt == 7 or not off.any():
             break
-        moments = np.array([rows.by_owner(prices * step * steps) for step in steps]).transpose(
-            2, 0, 1
-        )
-        ridge = (1e-15 * np.trace(moments, axis1=1, axis2=2) + 1e-300)[:, None, None] * np.eye(d)
+        moments = np.array([rows.by_owner(multipliers * step * steps) for step in steps])
+        moments = moments.transpose(2, 0, 1)
+        ridge = (_RIDGE * np.trace(moments, axis1=1, axis2=2) + TINY)[:, None, None] * np.eye(d)
         tilt = np.linalg.solve(moments + ridge, imbalance.T[..., None])[..., 0] * off[:, None]
         factors = 1 - (steps * tilt.T[:, rows.owners]).sum(axis=0)
-        prices = prices * factors * (factors > 1e-6)
-    prices[off[rows.owners]] = 0.0
-    used = prices > 0
-    # Multipliers can go round in circles on collinear nodes, and dwarf their net force.
-    unsure = np.abs(imbalance[:, ~off]).sum() + 4 * EPS * prices.sum()
+        multipliers = multipliers * factors * (factors > _LEAST_FACTOR)
+    multipliers[off[rows.owners]] = 0.0
+    used = multipliers > 0
+    # Multipliers can go round in circles on collinear nodes, and dwarf their net sum.
+    unsure = np.abs(imbalance[:, ~off]).sum() + 4 * EPS * multipliers.sum()
     offset += unsure * 2 * np.ptp(problem.y)
-    proof = problem.bound(dual, force - rows.on_values(prices), offset)
-    return proof._replace(pairs=Pairs(rows.owners[used], rows.others[used], prices[used]))
+    proof = problem.bound(dual, added - rows.on_values(multipliers), offset)
+    return proof._replace(pairs=Pairs(rows.owners[used], rows.others[used], multipliers[used]))

@@ -23,6 +23,10 @@ _ADDED = 3
 """For each plane and iteration."""
 _DAMPING = 1e-13
 """On a change of slope. At a corner of the data's hull nothing else holds the slope back."""
+_FIRST_SLACK = 1e-2
+"""The least slack at the start, so that close nodes get no huge multipliers. Empirical."""
+_FIRST_BOOST = 1e-15
+"""A few roundings of the Schur complement's diagonal. It grows until Cholesky's method succeeds."""
 
 
 def solve_planes(problem: ConvexProblem, budget: Budget) -> ConvexSolution:
@@ -37,7 +41,7 @@ def solve_planes(problem: ConvexProblem, budget: Budget) -> ConvexSolution:
         return prove(problem, dual, planes.rows, planes.multipliers)
 
     def add_violated() -> float:
-        """While many constraints are new, staying central keeps room for the next ones."""
+        """While many constraints are new, staying central keeps slack for the next ones."""
         return min(0.5, 0.05 + planes.add_violated(method.mu) / len(planes.x))
 
     stall = Stall(ending=budget.tol, patience=15, most=400)
@@ -80,7 +84,7 @@ class _WorkingSet:
         keys = np.unique(self._keys(owners, others)[owners != others])
         self.problem, self.keys = problem, keys
         self.rows = Constraints(problem, *self._pairs(keys))
-        self.slacks = self.rows.slacks(z, slopes).clip(min=1e-2)
+        self.slacks = self.rows.slacks(z, slopes).clip(min=_FIRST_SLACK)
 
     def start(self, weights: Floats, mu: float) -> Floats:
         self.multipliers = mu / self.slacks
@@ -109,10 +113,9 @@ class _WorkingSet:
         """Eliminate each node's slopes, which leaves a dense system in the values."""
         rows, (m, d) = self.rows, self.x.shape
         root, weights = np.sqrt(e), self.problem.pooled(row_weights)
-        bases, triangles = np.empty((d, len(e))), np.zeros((m, d, d))
         schur = np.diag(weights)
-        _eliminate(rows.starts, rows.columns, rows.steps, root, bases, triangles, schur)
-        diagonal, boost = schur.diagonal().copy(), 1e-15
+        bases, triangles = _eliminate(rows.starts, rows.columns, rows.steps, root, schur)
+        diagonal, boost = schur.diagonal().copy(), _FIRST_BOOST
         while True:
             np.fill_diagonal(schur, diagonal * (1 + boost))
             try:
@@ -129,13 +132,11 @@ class _WorkingSet:
             z, slopes, s = np.zeros(m), np.zeros((m, d)), missing * repair
             for _ in range(3):
                 left = (h - e * s) / root
-                along = rows.by_owner(bases * left) + _DAMPING * np.einsum(
-                    "mkj,mk->jm", inverses, slopes
-                )
+                damping = _DAMPING * np.einsum("mkj,mk->jm", inverses, slopes)
+                along = rows.by_owner(bases * left) + damping
                 across = left - (bases * along[:, rows.owners]).sum(axis=0)
-                more = cho_solve(
-                    factors, g - weights * z + rows.on_values(root * across), check_finite=False
-                )
+                rhs = g - weights * z + rows.on_values(root * across)
+                more = cho_solve(factors, rhs, check_finite=False)
                 along -= rows.by_owner(bases * (root * rows.rises(more)))
                 turn = -np.einsum("mjk,km->mj", inverses, along)
                 z, slopes, s = z + more, slopes + turn, s + rows.slacks(more, turn)
@@ -157,19 +158,19 @@ class _WorkingSet:
 
 @kernel
 def _eliminate(
-    starts: Indices,
-    columns: Indices,
-    steps: Floats,
-    root: Floats,
-    bases: Floats,
-    triangles: Floats,
-    schur: Floats,
-) -> None:
-    """For each node, factor its weighted steps as bases · triangle, and add the rest to `schur`."""
+    starts: Indices, columns: Indices, steps: Floats, root: Floats, schur: Floats
+) -> tuple[Floats, Floats]:
+    """For each node, factor its weighted steps as B R, and add the rest to `schur`.
+
+    Returns the bases B and the triangles R. The rest is Dᵀ W (I − B Bᵀ) W D, where W is the
+    diagonal of `root`, and D takes values z to the rises z[other] − z[owner].
+    """
     d = len(steps)
+    bases, triangles = np.empty(steps.shape), np.zeros((len(schur), d, d))
     damped = np.empty((d, d))  # the rows that the damping adds below the steps
     for owner in range(len(triangles)):
-        first, end, R = starts[owner], starts[owner + 1], triangles[owner]
+        first, end = starts[owner], starts[owner + 1]
+        R = triangles[owner]
         for j in range(d):
             basis = bases[j, first:end]
             for i in range(end - first):
@@ -202,3 +203,4 @@ def _eliminate(
             schur[columns[a], owner] -= total
             schur[owner, columns[a]] -= total
             schur[owner, owner] += total
+    return bases, triangles

@@ -22,7 +22,7 @@ def into_polar_cone(x: Floats, u: Floats, knots: Indices, increasing: bool) -> F
 def _repaired(x: Floats, u: Floats, knots: Indices, increasing: bool) -> Floats:
     u, last = u.copy(), len(x) - 1
     products = Quadratic(x, np.abs(u), u[:0], u).on(knots)
-    # To leave rounding alone spares a knot of tiny weight, which has no room for it.
+    # To leave rounding alone spares a knot of tiny weight, which has no slack for it.
     u[knots] -= products.rhs * (np.abs(products.rhs) > 8 * EPS * products.diagonal)
     deficit = np.empty(len(x))
     multipliers(x, u, knots, deficit)

@@ -80,9 +80,7 @@ class ConvexProblem:
         self.weight_unit = 1.0 if weights is None else float(power_of_two(weights.mean()))
         self.weights = np.ones(n) if weights is None else weights[self.order] / self.weight_unit
         self.scale = self.weights if weights is None else loss.row_scale(self.weights)
-        if (
-            d == 1 and loss.is_piecewise_linear
-        ):  # those fits are sums along x, whose rounding adds up
+        if d == 1 and loss.is_piecewise_linear:  # sums along x, whose rounding adds up
             self.floor *= 1 + len(self.nodes) ** 0.5 / 4
         self.loss_unit = self.weight_unit * self.y_unit**loss.degree
 

@@ -31,9 +31,8 @@ def _first_knots(squares: Squares1D) -> Indices:
     firsts = np.arange(0, last - _BIN, _BIN)
     weights, total = (np.add.reduceat(v, firsts) for v in (squares.w, squares.whole.rhs))
     middles, trend = firsts + _BIN // 2, int(squares.increasing)
-    binned = ConvexProblem(
-        squares.x[middles, None], total / weights, squares.problem.loss, weights, False, trend
-    )
+    x, y = squares.x[middles, None], total / weights
+    binned = ConvexProblem(x, y, squares.problem.loss, weights, False, trend)
     line = _best_line(Squares1D(binned, Budget(0.0, squares.budget.seconds_left)))
     inner = line.knots[(line.knots > 0) & (line.knots < len(middles) - 1)]
     return np.concatenate([[0], middles[inner], [last]])
