@@ -6,7 +6,10 @@ from fitsolvers.jit import kernel
 
 @kernel
 def evaluate(breaks: Floats, coefficients: Floats, points: Floats, out: Floats) -> None:
-    """For pieces in the layout of ``PPoly``, which go straight on beyond their ends."""
+    """out = ((c₀ t + c₁) t + c₂) t + c₃, at t past the break of a piece with coefficients c.
+
+    That is the layout of ``PPoly``. Beyond their ends the pieces go straight on.
+    """
     last, piece = len(breaks) - 2, 0
     for i in range(len(points)):
         inside = min(max(points[i], breaks[0]), breaks[-1])
@@ -16,7 +19,9 @@ def evaluate(breaks: Floats, coefficients: Floats, points: Floats, out: Floats) 
         while end - piece > 1:
             middle = (piece + end) // 2
             piece, end = (middle, end) if breaks[middle] <= inside else (piece, middle)
-        t, cubic, square = inside - breaks[piece], coefficients[0, piece], coefficients[1, piece]
-        slope = (3 * cubic * t + 2 * square) * t + coefficients[2, piece]
-        value = ((cubic * t + square) * t + coefficients[2, piece]) * t + coefficients[3, piece]
+        t = inside - breaks[piece]
+        cubic, square = coefficients[0, piece], coefficients[1, piece]
+        linear, constant = coefficients[2, piece], coefficients[3, piece]
+        slope = (3 * cubic * t + 2 * square) * t + linear
+        value = ((cubic * t + square) * t + linear) * t + constant
         out[i] = value + slope * (points[i] - inside)

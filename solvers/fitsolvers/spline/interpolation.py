@@ -17,9 +17,20 @@ from fitsolvers.spline.problem import STRAIGHT, Modes, SplineProblem, SplineSolu
 SMOOTH = 1e-9
 """The jump of f' at a node, as a share of the bends there and beside it, that counts as none."""
 _CONVERGED = 1e-12
+"""The same share at which to stop: a thousandth of `SMOOTH`, and still above rounding."""
 _DEFAULT_MAX_ITER = 20_000
 _ARMIJO = 1e-4
-_UNSETTLED, _REACH = 1e-4, 4
+"""The share of the predicted rise that a step must achieve: the customary one."""
+_DUAL_ROUNDING = 1e-13
+"""The relative error of the dual's sum, which must not fail a step near the optimum. Empirical."""
+_STRETCH = 1e-14
+"""Of V's diagonal: some tens of roundings, which keeps a nearly singular V positive definite."""
+_NEIGHBOURS = 1e-3
+"""The share of its neighbours' bends in a node's size, so that a zero bend has one. Empirical."""
+_UNSETTLED = 1e-4
+"""A relative misfit above this is not yet in Newton's quadratic phase. Empirical."""
+_REACH = 4
+"""The nodes on either side of an unsettled one that are solved with it."""
 
 
 class _Chain(NamedTuple):
@@ -74,9 +85,7 @@ def _newton(
             return line, dual, worst
         if may_narrow and 0 < 2 * _REACH * unsettled < len(line) - 1000:
             # The last few nodes to settle feel only their neighbours: finish them apart.
-            near = np.zeros(len(line), np.bool_)
-            _mark_unsettled(bends, step, near)
-            nodes, may_narrow = np.flatnonzero(near), False
+            nodes, may_narrow = np.flatnonzero(_near_unsettled(bends, step)), False
             line[nodes] = _newton(chain.part(nodes), line[nodes], budget, damping, False)[0]
             energy = integrals(gaps, modes, line, moments, diagonal, upper)
             dual = 2 * float(line @ bends) - energy
@@ -85,7 +94,8 @@ def _newton(
         budget.iterations += 1
         if damping == "scaled" and diagonal[1:-1].min() == 0:
             _revive(gaps, modes, line, bends, diagonal, step)
-        shift, stretch = size if damping == "paper" else 0.0, 1e-14 if damping == "scaled" else 0.0
+        shift = size if damping == "paper" else 0.0
+        stretch = _STRETCH if damping == "scaled" else 0.0
         slope = tridiagonal.solve(diagonal[1:-1], upper[1:], shift, stretch, step[1:-1], trial)
         if not np.isfinite(slope):  # V is singular, and the plain iteration is not defined
             return line, dual, worst
@@ -93,7 +103,9 @@ def _newton(
             np.add(line, step, out=trial)
             energy = integrals(gaps, modes, trial, moments, diagonal, upper)
             value = 2 * float(trial @ bends) - energy
-            if damping == "none" or value - dual >= 2 * _ARMIJO * slope - 1e-13 * abs(dual):
+            if damping == "none" or value - dual >= 2 * _ARMIJO * slope - _DUAL_ROUNDING * abs(
+                dual
+            ):
                 break
             step /= 2
             slope /= 2
@@ -102,15 +114,19 @@ def _newton(
 
 @helper
 def _size(bends: Floats, i: int) -> float:
-    return abs(bends[i]) + 1e-3 * (abs(bends[i - 1]) + abs(bends[i + 1]))
+    """|dᵢ| + `_NEIGHBOURS` · (|dᵢ₋₁| + |dᵢ₊₁|), for the bends d: what a misfit is measured by."""
+    return abs(bends[i]) + _NEIGHBOURS * (abs(bends[i - 1]) + abs(bends[i + 1]))
 
 
 @kernel
-def _mark_unsettled(bends: Floats, misses: Floats, near: Mask) -> None:
+def _near_unsettled(bends: Floats, misses: Floats) -> Mask:
+    """The nodes within `_REACH` of an i with |dᵢ − Fᵢ| > `_UNSETTLED` · sizeᵢ."""
+    near = np.zeros(len(bends), np.bool_)
     for i in range(1, len(bends) - 1):
         if abs(misses[i]) > _UNSETTLED * _size(bends, i):
             for j in range(max(i - _REACH, 0), min(i + _REACH + 1, len(near))):
                 near[j] = True
+    return near
 
 
 @kernel
@@ -130,7 +146,10 @@ def misfit(bends: Floats, moments: Floats, out: Floats) -> tuple[float, int]:
 def _revive(
     gaps: Floats, modes: Modes, line: Floats, bends: Floats, diagonal: Floats, misses: Floats
 ) -> None:
-    """Where f'' vanishes on a whole hat, shift V so that the step brings it just back to life."""
+    """Where f'' vanishes on a whole hat, shift V so that the step brings it just back to life.
+
+    Vᵢᵢ = |dᵢ − Fᵢ| / (|λᵢ| + 3 |dᵢ| / width), for the width on which hat i may bend.
+    """
     for i in range(1, len(line) - 1):
         if diagonal[i] == 0 and misses[i] != 0:
             width = gaps[i - 1] * (modes[i - 1] != STRAIGHT) + gaps[i] * (modes[i] != STRAIGHT)

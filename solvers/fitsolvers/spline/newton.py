@@ -24,9 +24,8 @@ def solve_newton(
     """
     one_of("damping", damping, ("scaled", "paper", "none"))
     if not problem.smoothing:
-        return interpolate(
-            problem, budget, damping, None if start is None else non_negative("start", start)
-        )
+        start = None if start is None else non_negative("start", start)
+        return interpolate(problem, budget, damping, start)
     if damping == "paper" or start is not None:
         raise UnsupportedError("damping='paper' and start are for interpolation, not smoothing")
 

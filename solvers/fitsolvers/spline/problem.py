@@ -13,7 +13,8 @@ from fitsolvers.spline import thinning
 from fitsolvers.spline.evaluation import evaluate
 from fitsolvers.status import gap_floor
 
-STRAIGHT, CONVEX, CONCAVE, FREE = 0, 1, -1, 2
+CONCAVE, STRAIGHT, CONVEX = -1, 0, 1  # the sign of f''
+FREE = 2
 Modes = NDArray[np.int8]
 
 _SMOOTH = "pass smoothing > 0 or smoothing='auto' to fit the points instead"
@@ -43,11 +44,8 @@ class SplineProblem:
         self, x: Floats, y: Floats, weights: Floats | None, shape: str, smoothing: float | str
     ) -> None:
         require_memory(40 * len(x), "a spline through this many points")
-        self.sign, self.smoothing, self.rows = (
-            -1.0 if shape == "concave" else 1.0,
-            smoothing,
-            len(x),
-        )
+        self.sign = -1.0 if shape == "concave" else 1.0
+        self.smoothing, self.rows = smoothing, len(x)
         self.floor, self.within = gap_floor(Squares(), y, weights if smoothing else None), 0.0
         w, y = np.ones(len(x)) if weights is None else weights, self.sign * y
         self.gaps = np.diff(x)
@@ -79,10 +77,7 @@ class SplineProblem:
         breaks, coefficients = pieces
         flipped = self.sign < 0
         if not self._meets_all(breaks, coefficients):
-            claims |= {
-                "feasible": False,
-                "doubt": "it misses a point that nearly ties with another",
-            }
+            claims.update(feasible=False, doubt="it misses a point that nearly ties with another")
         return SplineSolution(
             method=method,
             lower_bound=bound if bound > 0 else 0.0,
@@ -121,10 +116,8 @@ class SplineProblem:
             rounded = generous and not ((x == np.round(x)).all() and np.abs(x).max() <= 2**53)
             rounding = thinning.roundings(x, y, np.inf if rounded else x[-1] - x[0])
             self.x, self.y, self.bends, straight, out = thinning.thin(x, y, rounding)
-            self.gaps, self._left_out = (
-                np.diff(self.x),
-                (x[out], y[out], thinning.MISS * rounding[out]),
-            )
+            self.gaps = np.diff(self.x)
+            self._left_out = x[out], y[out], thinning.MISS * rounding[out]
             if not (fault := self._set_modes(shape, straight)):
                 return
         raise InfeasibleError(fault)

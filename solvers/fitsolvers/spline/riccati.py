@@ -41,9 +41,8 @@ class Parts(NamedTuple):
         """The trace of the matrix that takes y to the fitted values."""
         right, left = new_costs(len(w)), new_costs(len(w))
         _backward(self, w, w, alpha, right)
-        mirrored = Parts(
-            *(a[::-1].copy() for a in (self.gaps, self.widths, self.gaps - self.centres))
-        )
+        from_right = self.gaps, self.widths, self.gaps - self.centres
+        mirrored = Parts(*(a[::-1].copy() for a in from_right))
         backwards = w[::-1].copy()
         _backward(mirrored, backwards, backwards, alpha, left)
         (w1, c1, _, s1, _), (w2, c2, _, s2, _) = right.T, left[::-1].T
@@ -55,6 +54,7 @@ class Parts(NamedTuple):
 
 @kernel
 def _find_parts(line: Floats, gaps: Floats, widths: Floats, centres: Floats) -> None:
+    """width = gap · the share on which λ > 0. The part lies against the end where λ is higher."""
     for j in range(len(gaps)):
         share, at_left = support(line[j], line[j + 1], CONVEX)
         widths[j] = share * gaps[j]

@@ -20,6 +20,14 @@ _MOST_STEPS = 2000
 _EASY = 1e-5
 """A weight, in the data's own unit, for which Newton's method needs few steps from any start."""
 _DESCENT = 30.0
+_CONVERGED = 1e-22
+"""On a step's squared size, relative to the objective: the residuals then hold 11 digits."""
+_ROUGHLY = 1e-10
+"""The same for a solve that only starts another, or scores a weight: 5 digits."""
+_NEAR = 1e-9
+"""Below this, three steps that fail to halve it show that rounding has taken over. Empirical."""
+_FULL_STEP = 1e-14
+"""Below this the dual's rise is lost in its rounding, so a line search has nothing to go by."""
 
 
 class Dual(NamedTuple):
@@ -36,8 +44,8 @@ class Smoother:
     def __init__(self, problem: SplineProblem, budget: Budget, damped: bool = True) -> None:
         self.problem, self.budget, self.damped = problem, budget, damped
         x, w = problem.x, problem.w
-        self.lever = x - x[len(x) // 2]
-        self.lever -= w @ self.lever / w.sum()
+        self.centred = x - x[len(x) // 2]
+        self.centred -= w @ self.centred / w.sum()
         self.y = self._off_lines(problem.y - problem.y[len(x) // 2])
         self.unit = float(w.sum() * (x[-1] - x[0]) ** 3)
 
@@ -49,9 +57,8 @@ class Smoother:
                 start = self.solve(heavier, None, False)
             else:
                 gaps = self.problem.gaps
-                start = Dual(
-                    *Parts(gaps, gaps, gaps / 2).smooth(self.y, self.problem.w, alpha), alpha
-                )
+                plain = Parts(gaps, gaps, gaps / 2)
+                start = Dual(*plain.smooth(self.y, self.problem.w, alpha), alpha)
         return self._newton(Dual(start.r, start.line * (start.alpha / alpha), alpha), report)
 
     def solution(self, dual: Dual, **claims: object) -> SplineSolution:
@@ -68,9 +75,8 @@ class Smoother:
         multipliers(problem.x, problem.w * r, np.array([0, len(r) - 1]), line)
         line /= -alpha
         bound = self._value(r, alpha * energy_of(problem, line))
-        return problem.solution(
-            method, pieces, bound, line, smoothing=alpha, pull=problem.w * r, **claims
-        )
+        dual = problem.w * r
+        return problem.solution(method, pieces, bound, line, smoothing=alpha, pull=dual, **claims)
 
     def _newton(self, dual: Dual, report: bool) -> Dual:
         problem, budget, alpha = self.problem, self.budget, dual.alpha
@@ -89,37 +95,38 @@ class Smoother:
                 objective = problem.w @ (problem.y - fitted) ** 2 + alpha * energy + problem.within
                 budget.record(float(objective), value, size**0.5)
             change = relative_gap(abs(value) + size + alpha * moved, abs(value), problem.floor)
-            if change < (1e-22 if report else 1e-10) or size == 0:
+            if change < (_CONVERGED if report else _ROUGHLY) or size == 0:
                 return target
-            least, idle = (change, 0) if change < least / 2 else (least, idle + (change < 1e-9))
+            if change < least / 2:
+                least, idle = change, 0
+            elif change < _NEAR:
+                idle += 1
             if idle == 3:
                 return target
             if budget.spent():
                 break
             budget.iterations += 1
-            share = self._best_share(dual, target) if self.damped and change > 1e-14 else 1.0
-            r, line = (
-                dual.r + share * (target.r - dual.r),
-                dual.line + share * (target.line - dual.line),
-            )
-            dual = Dual(r, line, alpha)
+            share = self._best_share(dual, target) if self.damped and change > _FULL_STEP else 1.0
+            r = dual.r + share * (target.r - dual.r)
+            dual = Dual(r, dual.line + share * (target.line - dual.line), alpha)
         return dual
 
     def _best_share(self, dual: Dual, target: Dual) -> float:
         """Nearly the maximum of the dual on the way, by Newton's rule within a bracket."""
-        problem, dr, dline = self.problem, target.r - dual.r, target.line - dual.line
+        problem = self.problem
+        dr, dline = target.r - dual.r, target.line - dual.line
         rise, fall = float(problem.w @ (dr * (self.y - dual.r))), float(problem.w @ dr**2)
         moments, diagonal, upper = np.zeros((3, len(dr)))
 
         def derivatives(share: float) -> tuple[float, float]:
-            integrals(
-                problem.gaps, problem.modes, dual.line + share * dline, moments, diagonal, upper
-            )
+            line = dual.line + share * dline
+            integrals(problem.gaps, problem.modes, line, moments, diagonal, upper)
             curve = diagonal @ dline**2 + 2 * upper[:-1] @ (dline[:-1] * dline[1:])
             slope = rise - share * fall - dual.alpha * float(moments @ dline)
             return slope, fall + dual.alpha * float(curve)
 
-        first, low, high, share = derivatives(0.0)[0], 0.0, 1.0, 1.0
+        first, share = derivatives(0.0)[0], 1.0
+        low, high = 0.0, 1.0
         for _ in range(40 if first > 0 else 0):
             slope, curve = derivatives(share)
             if abs(slope) <= 0.2 * first or (share == 1 and slope > 0):
@@ -134,7 +141,7 @@ class Smoother:
         return float(self.problem.w @ (r * (2 * self.y - r))) - penalty + self.problem.within
 
     def _off_lines(self, r: Floats) -> Floats:
-        w, lever = self.problem.w, self.lever
+        w, centred = self.problem.w, self.centred
         for _ in range(2):
-            r = r - w @ r / w.sum() - lever * ((w * lever) @ r / (w @ lever**2))
+            r = r - w @ r / w.sum() - centred * ((w * centred) @ r / (w @ centred**2))
         return r

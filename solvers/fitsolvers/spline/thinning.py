@@ -46,16 +46,9 @@ def thin(x: Floats, y: Floats, rounding: Floats) -> Thinned:
             break
     out, nodes, values = np.flatnonzero(~kept), x[kept], y[kept]
     bends, left = _bends(nodes, values), out - np.arange(len(out)) - 1
-    curvature = np.maximum(
-        *(
-            np.abs(bends[i])
-            / (nodes[np.minimum(i + 1, len(nodes) - 1)] - nodes[np.maximum(i - 1, 0)])
-            for i in (left, left + 1)
-        )
-    )
-    forcing = (
-        curvature * (x[out] - nodes[left]) * (nodes[left + 1] - x[out]) > MISS / 8 * rounding[out]
-    )
+    curvature = np.maximum(_curvature(nodes, bends, left), _curvature(nodes, bends, left + 1))
+    sag = curvature * (x[out] - nodes[left]) * (nodes[left + 1] - x[out])
+    forcing = sag > MISS / 8 * rounding[out]
     # Between opposite bends, three points on a line are an inflection and force nothing.
     turning = forcing & kept[out - 1] & kept[out + 1] & (bends[left] * bends[left + 1] < 0)
     straight = np.zeros(len(nodes) - 1, bool)
@@ -67,8 +60,14 @@ def thin(x: Floats, y: Floats, rounding: Floats) -> Thinned:
     return Thinned(nodes, values, bends, straight, out[~turning])
 
 
+def _curvature(nodes: Floats, bends: Floats, i: Indices) -> Floats:
+    """The size of the second divided differences at nodes i."""
+    return np.abs(bends[i]) / (nodes[np.minimum(i + 1, len(nodes) - 1)] - nodes[(i - 1).clip(0)])
+
+
 @kernel
 def _bends(x: Floats, y: Floats) -> Floats:
+    """The slope of the chord after each point less that of the chord before; zero at the ends."""
     out = np.zeros(len(x))
     for i in range(1, len(x) - 1):
         out[i] = (y[i + 1] - y[i]) / (x[i + 1] - x[i]) - (y[i] - y[i - 1]) / (x[i] - x[i - 1])
