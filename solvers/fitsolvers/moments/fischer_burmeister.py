@@ -10,14 +10,17 @@ from scipy.linalg import lstsq
 
 from fitsolvers.arrays import Floats, norm
 from fitsolvers.budget import Budget
-from fitsolvers.moments.problem import Convergence, MomentProblem, MomentSolution, Point
+from fitsolvers.moments.problem import ARMIJO, Convergence, MomentProblem, MomentSolution, Point
+from fitsolvers.tolerances import TINY
+
+_SHIFT = 1e-3
+"""Of V, per unit of ‖W‖ / ‖λ‖. It fades with W, so convergence stays fast. Empirical."""
 
 
 def solve_inequalities(problem: MomentProblem, budget: Budget) -> MomentSolution:
     """A Newton step where it descends well, and a Levenberg–Marquardt step where it does not."""
     k, convergence = len(problem.b), Convergence()
-    point = problem.at(np.zeros(k))
-    shortfall = problem.b - point.moments
+    shortfall = problem.b - problem.at(np.zeros(k)).moments
     unknowns = np.append(shortfall.clip(min=0), (-shortfall).clip(min=0))
     point = problem.at(unknowns[:k])
     while True:
@@ -32,7 +35,7 @@ def solve_inequalities(problem: MomentProblem, budget: Budget) -> MomentSolution
         jacobian = _jacobian(unknowns, point)
         gradient = equations @ jacobian
         # Where x vanishes on a function's whole support, V is singular; a shift gets it moving.
-        shift = np.append(np.full(k, 1e-3 * size / max(norm(unknowns[:k]), 1.0)), np.zeros(k))
+        shift = np.append(np.full(k, _SHIFT * size / max(norm(unknowns[:k]), 1.0)), np.zeros(k))
         newton = lstsq(jacobian + np.diag(shift), -equations)[0]
         cautious = lstsq(jacobian.T @ jacobian + size * np.eye(2 * k), -gradient)[0]
         moved = _search(problem, unknowns, newton, gradient, size, 25)
@@ -53,24 +56,20 @@ def _equations(problem: MomentProblem, unknowns: Floats, point: Point) -> Floats
 
 def _jacobian(unknowns: Floats, point: Point) -> Floats:
     multipliers, slacks = np.split(unknowns, 2)
-    radius = np.maximum(np.hypot(multipliers, slacks), 1e-300)
+    radius = np.maximum(np.hypot(multipliers, slacks), TINY)
     lower = [np.diag(1 - multipliers / radius), np.diag(1 - slacks / radius)]
     return np.block([[point.jacobian, -np.eye(len(slacks))], lower])
 
 
 def _search(
-    problem: MomentProblem,
-    unknowns: Floats,
-    step: Floats,
-    gradient: Floats,
-    size: float,
-    tries: int,
+    problem: MomentProblem, start: Floats, step: Floats, gradient: Floats, size: float, tries: int
 ) -> tuple[Floats, Point] | None:
     """Armijo's rule on ½‖W‖²."""
     slope = float(gradient @ step)
     for halvings in range(tries if slope < 0 else 0):
-        trial = unknowns + step / 2**halvings
+        trial = start + step / 2**halvings
         point = problem.at(trial[: len(problem.b)])
-        if norm(_equations(problem, trial, point)) ** 2 <= size**2 + 2e-4 * slope / 2**halvings:
+        required = size**2 + 2 * ARMIJO * slope / 2**halvings
+        if norm(_equations(problem, trial, point)) ** 2 <= required:
             return trial, point
     return None

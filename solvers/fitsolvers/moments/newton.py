@@ -5,9 +5,15 @@ import numpy as np
 from fitsolvers.arrays import norm
 from fitsolvers.budget import Budget
 from fitsolvers.moments.fischer_burmeister import solve_inequalities
-from fitsolvers.moments.problem import Convergence, MomentProblem, MomentSolution
+from fitsolvers.moments.problem import ARMIJO, Convergence, MomentProblem, MomentSolution
 
 _DEFAULT_MAX_ITER = 500
+_FIRST_CAUTION, _LEAST_CAUTION = 1e-2, 1e-6
+"""A step may be a hundred times the multipliers at first, and at most a million. Empirical."""
+_RIDGE = 1e-15
+"""A few roundings of V's trace, which keeps V invertible once the residual has vanished."""
+_DUAL_ROUNDING = 1e-14
+"""Some tens of roundings of the dual's terms, which must not fail a step near the optimum."""
 
 
 def solve_newton(problem: MomentProblem, budget: Budget) -> MomentSolution:
@@ -18,7 +24,8 @@ def solve_newton(problem: MomentProblem, budget: Budget) -> MomentSolution:
         return solve_inequalities(problem, budget)
     # The start ignores the sign: it is the answer if that function is non-negative.
     multipliers = problem.b - (problem.weights * problem.target) @ problem.basis
-    point, convergence, caution = problem.at(multipliers), Convergence(), 1e-2
+    point = problem.at(multipliers)
+    convergence, caution = Convergence(), _FIRST_CAUTION
     while True:
         gradient, dual = problem.b - point.moments, problem.dual(multipliers, point.energy)
         size = norm(gradient)
@@ -29,15 +36,15 @@ def solve_newton(problem: MomentProblem, budget: Budget) -> MomentSolution:
         budget.iterations += 1
         problem.refuse_if_proved_infeasible(None if budget.iterations == 15 else multipliers)
         # The shift keeps a step within about 1 / caution times the multipliers' own size.
-        shift = caution * size / max(norm(multipliers), 1.0) + 1e-15 * np.trace(point.jacobian)
+        shift = caution * size / max(norm(multipliers), 1.0) + _RIDGE * np.trace(point.jacobian)
         step = np.linalg.lstsq(point.jacobian + shift * np.eye(len(gradient)), gradient, 0.0)[0]
-        rounding = 1e-14 * (point.energy + np.abs(multipliers) @ np.abs(problem.b) + 1)
+        rounding = _DUAL_ROUNDING * (point.energy + np.abs(multipliers) @ np.abs(problem.b) + 1)
         for halvings in range(60):
             trial = multipliers + step / 2**halvings
             point = problem.at(trial)
             gain = problem.dual(trial, point.energy) - dual
-            if gain >= 2e-4 * (gradient @ step) / 2**halvings - rounding:
+            if gain >= 2 * ARMIJO * (gradient @ step) / 2**halvings - rounding:
                 break
-        caution = min(caution * 10, 1.0) if halvings else max(caution / 10, 1e-6)
+        caution = min(caution * 10, 1.0) if halvings else max(caution / 10, _LEAST_CAUTION)
         multipliers = trial
     return problem.solution("newton", multipliers)

@@ -17,6 +17,23 @@ FEASIBILITY = 1e-9
 _SPIKE = 3e3
 """A solution this many times larger than its moments is a spike 1e-7 of the interval wide, on which
 the Jacobian is singular to rounding."""
+ARMIJO = 1e-4
+"""The share of the predicted progress that a step must achieve: the customary one."""
+_CONVERGED, _SLOWED, _STALLED = 1e-15, 1e-11, 1e-7
+"""The residual to stop at, relative to ‖x‖: while it halves at each step, once it does not, and
+after ten such steps. The first is a few roundings; the others are empirical."""
+_LARGEST_RESIDUAL = 1e-4
+"""Keeps a diverging ‖x‖ from excusing a residual that is large beside the moments. Empirical."""
+_DEPENDENT = 1e-12
+"""A singular value of the unit functions this small is near the error of their quadrature."""
+_PRODUCT_ROUNDING = 1e3 * EPS
+"""Of λ·b, relative to its terms. Generous, since a smaller λ·b must not prove infeasibility."""
+_NAMED = 1e-3
+"""The share of the largest multiplier from which a value is named in a conflict. Empirical."""
+_CANCELLED = 1e-4
+"""The share of x's terms that counts in its size. Times `FEASIBILITY`, it is the panels' error."""
+_FLOOR = 1e-6
+"""Of the gap, in standard form: times the default gap, it is some tens of roundings."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,11 +60,11 @@ class Convergence:
 
     def reached(self, size: float, point: Point) -> bool:
         """Given the residual's length at each iterate in turn."""
-        self._least, self._idle = (
-            (size, 0) if size < self._least / 2 else (self._least, self._idle + 1)
-        )
-        level = 1e-15 if not self._idle else 1e-11 if self._idle < 10 else 1e-7
-        return size <= level * max(point.energy**0.5, 1.0) and size <= 1e-4
+        self._idle += 1
+        if size < self._least / 2:
+            self._least, self._idle = size, 0
+        level = _CONVERGED if not self._idle else _SLOWED if self._idle < 10 else _STALLED
+        return size <= level * max(point.energy**0.5, 1.0) and size <= _LARGEST_RESIDUAL
 
 
 class MomentProblem:
@@ -76,18 +93,15 @@ class MomentProblem:
         self.unit = max(self.target_norm, norm(scaled.clip(min=0) if at_least else scaled)) or 1.0
         if not at_least:
             _, singular, Vt = np.linalg.svd(weighted[:, 1:] / self.lengths, full_matrices=False)
-            kept = singular > 1e-12
+            kept = singular > _DEPENDENT
             if norm(Vt[~kept] @ scaled) > FEASIBILITY * self.unit:
                 raise InfeasibleError(
                     "the basis functions are linearly dependent, and the values contradict that"
                 )
             self.to_user = self.to_user @ Vt[kept].T / singular[kept]
         self.b = values @ self.to_user / self.unit
-        self.target, self.basis, self.weights = (
-            samples[:, 0] / self.unit,
-            samples[:, 1:] @ self.to_user,
-            weights,
-        )
+        self.target, self.basis = samples[:, 0] / self.unit, samples[:, 1:] @ self.to_user
+        self.weights = weights
 
     def at(self, multipliers: Floats) -> Point:
         """The moments of λ's function, in standard form."""
@@ -115,10 +129,10 @@ class MomentProblem:
         factors = np.append(0.0, self.to_user @ direction)
         samples, weights = self.panels.where_positive(factors)
         reach = float(weights @ (samples @ factors) ** 2) ** 0.5
-        rounding = 1e3 * EPS * np.abs(factors[1:]) @ np.abs(self.values) / self.unit
-        if direction @ self.b > max(_SPIKE * reach, rounding, 1e-9 * norm(direction)):
+        rounding = _PRODUCT_ROUNDING * np.abs(factors[1:]) @ np.abs(self.values) / self.unit
+        if direction @ self.b > max(_SPIKE * reach, rounding, FEASIBILITY * norm(direction)):
             shares = np.abs(factors[1:]) * self.lengths
-            named = np.flatnonzero(shares > 1e-3 * shares.max()).tolist()
+            named = np.flatnonzero(shares > _NAMED * shares.max()).tolist()
             raise InfeasibleError(
                 f"no non-negative function has these moments: values {named} conflict, or could "
                 "only be met by a point mass (a spike under 1e-7 of the interval wide)"
@@ -137,12 +151,12 @@ class MomentProblem:
         misses = -excess if self.at_least else np.abs(excess)
         sizes = self.lengths * max(float(weights @ x**2) ** 0.5, self.unit)
         # A basis function may be huge where x is not, so the moment's own terms count too.
-        terms = (weights * (x + 1e-4 * np.abs(on) @ np.abs(factors))) @ np.abs(on[:, 1:])
+        terms = (weights * (x + _CANCELLED * np.abs(on) @ np.abs(factors))) @ np.abs(on[:, 1:])
         sizes = np.where(self.values, np.minimum(sizes, terms + np.abs(self.values)), sizes)
         return MomentSolution(
             method=method,
             lower_bound=max(objective - 2 * float(factors[1:] @ excess), 0.0),
-            floor=1e-6 * self.unit**2,
+            floor=_FLOOR * self.unit**2,
             feasible=bool((misses <= FEASIBILITY * sizes).all()),
             doubt=doubt,
             multipliers=factors[1:],

@@ -19,6 +19,12 @@ _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_SAMPLES, _DEGREE))
 _NODES, _WEIGHTS = legendre.leggauss(_DEGREE + 1)
 _FIRST_PANELS = 128
 _MOST_ENTRIES = 30_000_000
+_RESOLVED = 1e-13
+"""A Chebyshev coefficient this small beside its function is noise: some hundreds of roundings."""
+_NEGLIGIBLE = 1e-16
+"""A panel whose error adds under one rounding to the whole integral is done, even on a kink."""
+_REAL = 1e-6
+"""Rounding moves a double root about 1e-8 off the real line; and a needless cut does no harm."""
 
 
 class Panels:
@@ -33,17 +39,17 @@ class Panels:
     def __init__(self, functions: Callable[[Floats], Floats], edges: Floats) -> None:
         span = edges[-1] - edges[0]
         edges = np.union1d(edges, np.linspace(edges[0], edges[-1], _FIRST_PANELS + 1))
-        low, high, done, size = edges[:-1], edges[1:], [], np.zeros(1)
+        low, high = edges[:-1], edges[1:]
+        done, size = [], np.zeros(1)
         resolution = np.spacing(np.abs(edges).max())
         while len(low):
-            values = functions(_mapped(low, high, _SAMPLES).ravel()).reshape(
-                len(low), _DEGREE + 1, -1
-            )
+            points = _mapped(low, high, _SAMPLES)
+            values = functions(points.ravel()).reshape(*points.shape, -1)
             size, series = np.maximum(size, np.abs(values).max(axis=(0, 1))), _TO_SERIES @ values
             # Rounding of the points themselves, as of timestamps, is no reason to split.
             blur = np.ptp(values, axis=1) * (4 * resolution / (high - low))[:, None]
             error = (np.abs(series[:, -3:]).max(axis=1) - blur) / np.where(size > 0, size, 1.0)
-            good = error.max(axis=1) <= np.maximum(1e-13, 1e-16 * span / (high - low))
+            good = error.max(axis=1) <= np.maximum(_RESOLVED, _NEGLIGIBLE * span / (high - low))
             done.append((low[good], high[good], series[good]))
             if sum(part[2].size for part in done) + 2 * series[~good].size > _MOST_ENTRIES:
                 raise InputError(
@@ -64,10 +70,9 @@ class Panels:
         parts = [(p, -1.0, 1.0) for p in np.flatnonzero(~unclear & (series[:, 0] > 0))]
         for panel in np.flatnonzero(unclear):
             own = series[panel]
-            roots = chebyshev.chebroots(chebyshev.chebtrim(own, 1e-13 * np.abs(own).max()))
-            cuts = np.unique(
-                [-1.0, *roots.real[(abs(roots.imag) < 1e-6) & (abs(roots.real) < 1)], 1.0]
-            )
+            roots = chebyshev.chebroots(chebyshev.chebtrim(own, _RESOLVED * np.abs(own).max()))
+            inside = (abs(roots.imag) < _REAL) & (abs(roots.real) < 1)
+            cuts = np.unique([-1.0, *roots.real[inside], 1.0])
             positive = chebyshev.chebval((cuts[:-1] + cuts[1:]) / 2, own) > 0
             parts += [(panel, cuts[i], cuts[i + 1]) for i in np.flatnonzero(positive)]
         panels, starts, ends = np.array(parts).reshape(-1, 3).T
