@@ -16,6 +16,9 @@ from fitsolvers.nonsmooth.polish import descend_blindly
 from fitsolvers.nonsmooth.problem import BoxProblem, Minimum
 from fitsolvers.nonsmooth.search import Search
 
+_UNBOUNDED = 1e12
+"""Beside a pole, f counts as unbounded once this many times its typical size. A convention."""
+
 
 def solve_auto(
     problem: BoxProblem, budget: Budget, *, lipschitz: ArrayLike | None = None
@@ -48,16 +51,14 @@ def _branch_and_bound(problem: BoxProblem, budget: Budget) -> Minimum:
     search = Search(problem.tape, problem.box, budget)
     run(search.best, budget, search.steps())
     search.finish()
-    bound, doubt = (
-        search.bound(),
-        "rounding errors, or a point at which a function has no value, keep the gap open",
-    )
+    bound = search.bound()
+    doubt = "rounding errors, or a point at which a function has no value, keep the gap open"
     if bound == math.inf:
         raise InfeasibleError("no point within the bounds satisfies all the constraints")
     if search.singular is not None:
         doubt = f"f has no bound because of {singularity(problem, search.singular)}"
         least = least_near(problem, search.singular)
-        if least < -1e12 * max(_typical_size(problem), 1.0):
+        if least < -_UNBOUNDED * max(_typical_size(problem), 1.0):
             raise UnboundedError(f"{doubt}; it falls to {least:.3g}")
     elif search.value == math.inf:
         doubt = "the constraints leave no interior; write an equation as abs(h(x)) - 1e-8"

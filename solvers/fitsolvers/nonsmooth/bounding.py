@@ -28,6 +28,14 @@ from fitsolvers.tracing.enclosures import (
 from fitsolvers.tracing.tape import Tape
 
 _MOST_KINKS, _MOST_CONSTRAINTS = 16, 48  # in one linear program
+_NARROWEST = 1e-100
+"""An axis is not cut below this share of the box: near zero, floats would allow 1000 halvings."""
+_TIE_BREAK = 1e-9
+"""The weight of an axis's width in its score: small enough to decide only between ties."""
+_HUGE = 1e150
+"""A row's constant beyond this is taken as infinite, since products of two would overflow."""
+_HUGE_MULTIPLIER = 1e300
+"""One this near overflow is dropped. Any non-negative multipliers yield a valid bound."""
 
 
 class Workspace(NamedTuple):
@@ -57,15 +65,15 @@ class Workspace(NamedTuple):
 
 
 def workspace(tape: Tape, root: Floats) -> tuple[Workspace, cell_lp.Program]:
-    """Room to bound cells of that box."""
+    """The arrays with which to bound cells of that box."""
     n, nodes = len(root), len(tape.ops)
     rows, columns = 1 + _MOST_CONSTRAINTS + 2 * _MOST_KINKS, n + _MOST_KINKS
     values, centres, slopes = np.zeros((3, nodes, 2))
     best = np.append(root.mean(axis=1), np.inf)
-    return Workspace(
-        *(root, best, values, centres, slopes, np.zeros(n), np.zeros(nodes, np.bool_)),
-        *(np.arange(columns), np.zeros((rows, 2), np.int64), np.zeros((rows, 2))),
-    ), cell_lp.program(rows, columns)
+    scores, lifted = np.zeros(n), np.zeros(nodes, np.bool_)
+    layout = np.arange(columns), np.zeros((rows, 2), np.int64), np.zeros((rows, 2))
+    work = Workspace(root, best, values, centres, slopes, scores, lifted, *layout)
+    return work, cell_lp.program(rows, columns)
 
 
 @helper
@@ -76,7 +84,8 @@ def bound_cell(
 
     The box shrinks to a face if the minimum must lie there.
     """
-    n, goal, bound = len(box), tape.outputs[0], -math.inf
+    n, goal = len(box), tape.outputs[0]
+    bound = -math.inf
     while True:
         for i in range(n):
             w.values[i, 0], w.values[i, 1] = get(box, i)
@@ -123,11 +132,13 @@ def offer(tape: Tape, w: Workspace, n: int) -> bool:
 
 @helper
 def _middle(box: Floats, i: int) -> float:
+    """low + (high − low) / 2 along axis i."""
     return box[i, 0] + (box[i, 1] - box[i, 0]) / 2
 
 
 @helper
 def _violation(tape: Tape, values: Floats, end: int) -> float:
+    """The largest lower (`end` 0) or upper (1) end of any constraint's range."""
     worst = -math.inf
     for row in range(1, len(tape.outputs)):
         worst = max(worst, values[tape.outputs[row], end])
@@ -136,7 +147,7 @@ def _violation(tape: Tape, values: Floats, end: int) -> float:
 
 @helper
 def _least(w: Workspace, columns: int, total: iv.Interval) -> float:
-    """Of the linear model that has that value at the centre, and the present slopes."""
+    """The lower end of total + Σⱼ Sⱼ (Xⱼ − cⱼ), for slopes S, ranges X and centres c."""
     for j in range(columns):
         node = w.columns[j]
         reach = iv.subtract(get(w.values, node), get(w.centres, node))
@@ -162,9 +173,9 @@ def _follow_monotonicity(tape: Tape, w: Workspace, box: Floats) -> int:
 
 @helper
 def _smear(w: Workspace, box: Floats, i: int) -> float:
-    return (
-        iv.absolute(get(w.slopes, i))[1] * (box[i, 1] - box[i, 0]) if box[i, 0] < box[i, 1] else 0.0
-    )
+    """max |Sᵢ| · widthᵢ for the slope S: the most that the function changes along axis i."""
+    width = box[i, 1] - box[i, 0]
+    return iv.absolute(get(w.slopes, i))[1] * width if width > 0 else 0.0
 
 
 @helper
@@ -183,15 +194,17 @@ def _axis(w: Workspace, box: Floats) -> int:
     axis, most = -1, 0.0
     for i in range(len(box)):
         share = (box[i, 1] - box[i, 0]) / (w.root[i, 1] - w.root[i, 0])
-        if box[i, 0] < _middle(box, i) < box[i, 1] and share > 1e-100:
-            score = w.scores[i] + 1e-9 * share
+        if box[i, 0] < _middle(box, i) < box[i, 1] and share > _NARROWEST:
+            score = w.scores[i] + _TIE_BREAK * share
             axis, most = (i, score) if score > most else (axis, most)
     return axis
 
 
 @helper
 def _set_row(w: Workspace, row: int, first: int, sign: float, second: int, other: float) -> int:
-    w.terms[row, 0], w.terms[row, 1], w.signs[row, 0], w.signs[row, 1] = first, second, sign, other
+    """Make the row sign · first + other · second, of two nodes. Returns the next row."""
+    w.terms[row, 0], w.terms[row, 1] = first, second
+    w.signs[row, 0], w.signs[row, 1] = sign, other
     return row + 1
 
 
@@ -253,16 +266,18 @@ def _relax(tape: Tape, w: Workspace, lp: cell_lp.Program, box: Floats) -> float:
             low, high = get(w.slopes, w.columns[j])
             lp.rows[row, j] = (low + high) / 2
             lp.constants[row] -= (high - low) / 2 * iv.absolute(get(lp.limits, j))[1]
-        if row and not lp.constants[row] > -1e150:  # an infinite slope: the row says nothing
+        if row and not lp.constants[row] > -_HUGE:  # an infinite slope: the row says nothing
             lp.constants[row] = w.signs[row, 0] = w.signs[row, 1] = 0.0
             for j in range(columns):
                 lp.rows[row, j] = 0.0
         check += lp.constants[row]
     solved = False
-    if abs(check) < 1e150:
+    if abs(check) < _HUGE:
         solved = cell_lp.solve(lp, rows, columns)
         for row in range(rows):
-            lp.multipliers[row] = lp.multipliers[row] if 0 <= lp.multipliers[row] < 1e300 else 0.0
+            lp.multipliers[row] = (
+                lp.multipliers[row] if 0 <= lp.multipliers[row] < _HUGE_MULTIPLIER else 0.0
+            )
         least = _least(w, columns, _weigh(tape, w, lp.multipliers, integer(0), rows))
         bound = least if solved else (math.inf if least > 0 else -math.inf)
     for j in range(n, columns):
@@ -270,8 +285,7 @@ def _relax(tape: Tape, w: Workspace, lp: cell_lp.Program, box: Floats) -> float:
     if solved and bound < w.best[n]:
         for i in range(n):
             place = w.centres[i, 0] + lp.point[i]
-            w.centres[i, 0] = w.centres[i, 1] = (
-                min(place, box[i, 1]) if place > box[i, 0] else box[i, 0]
-            )
+            place = min(place, box[i, 1]) if place > box[i, 0] else box[i, 0]
+            w.centres[i, 0] = w.centres[i, 1] = place
         offer(tape, w, n)
     return bound

@@ -33,7 +33,7 @@ class Program(NamedTuple):
 
 
 def program(rows: int, columns: int) -> Program:
-    """Room for a program of that size."""
+    """The arrays for a program of that size."""
     return Program(
         rows=np.zeros((rows, columns)),
         constants=np.zeros(rows),
@@ -57,9 +57,8 @@ def solve(lp: Program, rows: int, columns: int) -> bool:
     table, order = lp.table, lp.order
     height = rows - 1 + columns
     _start(lp, rows, columns)
-    outcome = dual_simplex(
-        table, order, (height, columns), lp.none_fixed, math.inf, _FEASIBILITY, 4 * height + 4
-    )
+    shape, most = (height, columns), 4 * height + 4
+    outcome = dual_simplex(table, order, shape, lp.none_fixed, math.inf, _FEASIBILITY, most)
     solved = outcome < 0
     proof = table[height if solved else outcome]
     for i in range(rows):
@@ -118,6 +117,7 @@ def solve_many(values: Floats, slopes: Floats, limits: Floats, steps: Floats) ->
 
 @kernel
 def _solve_each(lp: Program, values: Floats, slopes: Floats, steps: Floats) -> None:
+    """For each cell, min v₀ + s₀ · step with vᵢ + sᵢ · step ≤ 0, for values v and slopes s."""
     rows, columns = lp.rows.shape
     for cell in range(len(values)):
         for i in range(rows):

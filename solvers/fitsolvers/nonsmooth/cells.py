@@ -1,7 +1,7 @@
 """The open cells of a search, and the compiled loop that cuts a batch of them."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,8 @@ OPEN, BOUNDED, CLOSED, SINGULAR = range(4)
 """Places in `Pool.counts`. A singular cell is too small to cut, and still has no bound."""
 
 _SHOWN = 4096
+_DIVE_KEY = -1e290
+"""Times a cell's serial number, a key below ordinary bounds that stays finite for 1e18 cells."""
 
 
 class Pool(NamedTuple):
@@ -42,15 +44,15 @@ class Pool(NamedTuple):
 
 
 def new_pool(n: int, size: int, old: Pool | None = None) -> Pool:
-    """Room for that many cells, holding those of the old pool."""
-    parts: list[Any] = [np.empty(size), np.arange(size), np.empty((size, n, 2)), np.empty(size)]
-    parts.append(np.empty(size, np.int64))
+    """A pool for that many cells, holding those of the old pool."""
+    keys, slots = np.empty(size), np.arange(size)
+    heap = keys, slots, np.empty((size, n, 2)), np.empty(size), np.empty(size, np.int64)
     if old is None:
-        parts += [np.zeros(4, np.int64), np.full(1, np.inf), np.empty((_SHOWN, n, 2))]
-        return Pool._make([*parts, np.empty((n, 2))])
-    for part, earlier in zip(parts, old, strict=False):
+        counts, settled = np.zeros(4, np.int64), np.full(1, np.inf)
+        return Pool(*heap, counts, settled, np.empty((_SHOWN, n, 2)), np.empty((n, 2)))
+    for part, earlier in zip(heap, old, strict=False):
         part[: len(earlier)] = earlier
-    return Pool._make([*parts, *old[len(parts) :]])
+    return Pool(*heap, old.counts, old.settled, old.shown, old.singular)
 
 
 @kernel
@@ -97,23 +99,26 @@ def cut_cells(
             if own == -math.inf and counts[SINGULAR]:  # no proof is left to find, only points
                 key = w.best[n]
             elif own == -math.inf or deep:  # a dive soon shows whether a pole is real
-                key = -1e290 * counts[BOUNDED]
+                key = _DIVE_KEY * counts[BOUNDED]
             _push(pool, child, own, next_axis, key)
 
 
 @helper
 def _cutoff(best: float, tol: float, ceiling: float) -> float:
+    """min(best − tol · max(|best|, 1), ceiling): the bound at which a cell is closed."""
     return min(best - tol * max(abs(best), 1.0), ceiling) if best < math.inf else ceiling
 
 
 @helper
 def _copy(source: Floats, target: Floats) -> None:
+    """target[:] = source, for boxes."""
     for i in range(len(source)):
         target[i, 0], target[i, 1] = source[i, 0], source[i, 1]
 
 
 @helper
 def _close(pool: Pool, box: Floats, bound: float) -> None:
+    """Record a cell that will not be cut again, and its bound."""
     pool.settled[0] = min(pool.settled[0], bound)
     if pool.counts[CLOSED] < len(pool.shown):
         _copy(box, pool.shown[pool.counts[CLOSED]])
@@ -126,6 +131,7 @@ def _close(pool: Pool, box: Floats, bound: float) -> None:
 
 @helper
 def _push(pool: Pool, box: Floats, bound: float, axis: int, key: float) -> None:
+    """Add a cell to the binary heap, in which keys[(i − 1) // 2] ≤ keys[i]."""
     keys, slots, place = pool.keys, pool.slots, pool.counts[OPEN]
     slot = slots[place]
     _copy(box, pool.boxes[slot])
@@ -139,8 +145,10 @@ def _push(pool: Pool, box: Floats, bound: float, axis: int, key: float) -> None:
 
 @helper
 def _pop(pool: Pool) -> int:
+    """Take the least key off the heap. Returns its slot, which holds until the next push."""
     keys, slots, size = pool.keys, pool.slots, pool.counts[OPEN] - 1
-    top, key, slot, place = slots[0], keys[size], slots[size], 0
+    top, place = slots[0], 0
+    key, slot = keys[size], slots[size]
     while 2 * place + 1 < size:
         below = 2 * place + 1
         below += below + 1 < size and keys[below + 1] < keys[below]

@@ -12,7 +12,7 @@ from fitsolvers.errors import InputError
 from fitsolvers.nonsmooth.problem import BoxProblem
 from fitsolvers.nonsmooth.search import Search
 from fitsolvers.tracing import tape as t
-from fitsolvers.tracing.enclosures import ON_EDGE, UNDEFINED, enclose
+from fitsolvers.tracing.enclosures import ON_EDGE, UNDEFINED, ranges
 
 _MOST_CELLS = 4000  # for each operation
 _OUTSIDE = {
@@ -27,6 +27,12 @@ _SINGULAR = {
     t.TAN: "a pole of the tangent",
     t.POWER: "a negative power of zero",
 }
+_ROUNDING = 1e-12
+"""An operand may be negative by this share of its range: a few thousand roundings."""
+_WIDEST_RANGE = 1e3
+"""Caps that range, so that a loose or infinite enclosure excuses no more. Empirical."""
+_AT_ZERO = 1e-90
+"""A message gives a coordinate below this as zero: cutting ends near 1e-100 of the box."""
 
 
 def check_domain(problem: BoxProblem, budget: Budget) -> bool:
@@ -48,18 +54,18 @@ def check_domain(problem: BoxProblem, budget: Budget) -> bool:
             margin = graph.add(t.SUBTRACT, graph.constant(1.0), graph.add(t.ABS, margin))
         guards = [g for g, used in zip(problem.nodes[1:], uses[1:], strict=True) if not used[place]]
         tape = graph.tape([margin, *guards])
-        low, high = _ranges(tape, problem.box)[0][tape.outputs[0]]
+        low, high = ranges(tape, problem.box)[0][tape.outputs[0]]
         if low >= 0:
             continue
         search = Search(tape, problem.box, Budget(0.0, budget.seconds_left), ceiling=0.0)
         run(search.best, search.budget, _until_negative(search))
-        if search.value < 0 and _ranges(tape, search.point[:, None])[0][tape.outputs[0], 1] < 0:
+        if search.value < 0 and ranges(tape, search.point[:, None])[0][tape.outputs[0], 1] < 0:
             label = problem.labels[[used[place] for used in uses].index(True)]
             raise InputError(
                 f"{label} {_OUTSIDE[node.op]} at {problem.describe(search.point)}; "
                 "narrow the bounds, or add a constraint"
             )
-        proved = proved and search.bound() >= -1e-12 * min(high - low, 1e3)
+        proved = proved and search.bound() >= -_ROUNDING * min(high - low, _WIDEST_RANGE)
     return proved
 
 
@@ -69,10 +75,10 @@ def _until_negative(search: Search) -> Iterator[float]:
 
 def singularity(problem: BoxProblem, cell: Floats) -> str:
     """What leaves a tiny cell without a bound, and where."""
-    ranges, standing = _ranges(problem.tape, cell)
-    first = int(np.isinf(ranges).any(axis=1).argmax())
+    nodes, standing = ranges(problem.tape, cell)
+    first = int(np.isinf(nodes).any(axis=1).argmax())
     cause = _SINGULAR.get(problem.tape.ops[first]) if standing > ON_EDGE else None
-    place = np.where(np.abs(cell).max(axis=1) < 1e-90, 0.0, cell.mean(axis=1))
+    place = np.where(np.abs(cell).max(axis=1) < _AT_ZERO, 0.0, cell.mean(axis=1))
     return f"{cause or 'an overflow'} near {problem.describe(place)}"
 
 
@@ -80,13 +86,6 @@ def least_near(problem: BoxProblem, cell: Floats) -> float:
     """A value that f is proved to reach at a feasible point beside a tiny cell."""
     reach = np.diag(256 * (cell[:, 1] - cell[:, 0]))
     points = np.vstack([cell.T, cell[:, 0] - reach, cell[:, 1] + reach]).clip(*problem.box.T)
-    highs = [_ranges(problem.tape, point[:, None]) for point in points]
-    values = [
-        ranges[problem.tape.outputs, 1] for ranges, standing in highs if standing != UNDEFINED
-    ]
+    enclosed = [ranges(problem.tape, point[:, None]) for point in points]
+    values = [nodes[problem.tape.outputs, 1] for nodes, where in enclosed if where != UNDEFINED]
     return min((row[0] for row in values if (row[1:] <= 0).all()), default=np.inf)
-
-
-def _ranges(tape: t.Tape, box: Floats) -> tuple[Floats, int]:
-    values, box = np.empty((len(tape.ops), 2)), np.broadcast_to(box, (len(box), 2)).copy()
-    return values, enclose(tape, box, values, np.empty((0, 0, 2)))

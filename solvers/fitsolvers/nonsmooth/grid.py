@@ -9,7 +9,10 @@ from fitsolvers.arrays import EPS, Floats, Indices
 from fitsolvers.nonsmooth.problem import BoxProblem
 from fitsolvers.nonsmooth.weak import quadrature, weak_slope
 
-_STEP = 1e-4  # of a cell's width, for difference quotients
+_STEP = 1e-4
+"""Of a cell's width, for central differences: their error, its square, is then near 1e-8."""
+_BEND_ROUNDING = 64 * EPS
+"""A second difference below this share of the values is rounding, not a kink. Empirical."""
 
 
 class Grid(NamedTuple):
@@ -58,12 +61,14 @@ class Tangents(NamedTuple):
 
 def tangents(problem: BoxProblem, grid: Grid, cells: Indices, always_weak: bool) -> Tangents:
     """The slope is the derivative or, at a kink, the weak derivative over the cell."""
-    n, widths, (shares, weights) = len(grid.box), grid.widths, grid.rule()
+    n, widths = len(grid.box), grid.widths
+    shares, weights = grid.rule()
     reach = np.maximum(_STEP * widths, 4 * np.spacing(np.abs(grid.box).max(axis=1)))
     offsets = np.vstack([np.zeros(n), np.diag(reach), -np.diag(reach), (shares - grid.at) * widths])
     samples = ((grid.corners(cells) + grid.at * widths)[:, None] + offsets).clip(*grid.box.T)
     values = problem.defined_values(samples.reshape(-1, n)).reshape(*samples.shape[:2], -1)
-    steps, ahead, behind = samples - samples[:, :1], slice(1, n + 1), slice(n + 1, 2 * n + 1)
+    steps = samples - samples[:, :1]
+    ahead, behind = slice(1, n + 1), slice(n + 1, 2 * n + 1)
     spans = (steps[:, ahead] - steps[:, behind]).sum(axis=1)[:, :, None]
     spans[spans == 0] = 1.0  # a fixed variable
     with np.errstate(invalid="ignore", over="ignore"):
@@ -73,7 +78,7 @@ def tangents(problem: BoxProblem, grid: Grid, cells: Indices, always_weak: bool)
         # Curvature bends the quotients in proportion to their step; a kink does so at any step.
         bend = np.abs(rises[:, ahead] + rises[:, behind]).max(axis=1)
         smooth = 0.05 * _STEP * np.abs(far - steps @ slopes).max(axis=1)
-        kinked = (bend > smooth + 64 * EPS * np.abs(values).max(axis=1)) | always_weak
+        kinked = (bend > smooth + _BEND_ROUNDING * np.abs(values).max(axis=1)) | always_weak
         for cell, output in np.argwhere(kinked & np.isfinite(far).all(axis=1)):
             slopes[cell, :, output] = weak_slope(steps[cell], far[cell, :, output], weights)
         misses, volume = np.abs(far - steps @ slopes), widths[widths > 0].prod()

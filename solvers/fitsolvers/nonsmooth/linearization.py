@@ -18,6 +18,7 @@ from fitsolvers.nonsmooth.problem import BoxProblem, Minimum
 from fitsolvers.options import one_of
 
 _ACCURACY = 1e-3
+"""The default ε of the doubling. Its size is a convention, and no bound rests on it."""
 _BATCH_SECONDS = 0.1
 _MOST_VALUES = {True: 400_000, False: 20_000_000}  # by default; for black boxes, and for tapes
 
@@ -86,9 +87,8 @@ def _first_grid(problem: BoxProblem, cells: Any, tangent: Any) -> Grid:
     if counts.dtype.kind not in "iuO" or counts.shape not in ((), (n,)) or not (counts >= 1).all():
         raise InputError(f"cells must be a positive integer, or one for each axis, got {cells!r}")
     require_memory(float(counts.max()), f"a grid of {counts.max():,} cells", "use fewer cells")
-    at = np.asarray(
-        0.5 if isinstance(tangent, str) and tangent in ("centre", "center") else tangent
-    )
+    centred = isinstance(tangent, str) and tangent in ("centre", "center")
+    at = np.asarray(0.5 if centred else tangent)
     if at.dtype.kind != "f" or at.shape not in ((), (n,)) or not ((at > 0) & (at < 1)).all():
         raise InputError(
             f"tangent must be 'centre', or shares of a cell between 0 and 1, got {tangent!r}"
@@ -101,10 +101,12 @@ class _Sweep:
     """One grid: the least value of its linear model, its errors, and its best tangent point."""
 
     def __init__(self, problem: BoxProblem, grid: Grid, weak: bool, known: Floats | None) -> None:
-        self.problem, self.grid, self.weak, self.known = problem, grid, weak, known
+        self.problem, self.grid = problem, grid
+        self.weak, self.known = weak, known
         self.planes = np.empty((grid.size, len(grid.box) + 1))
         self.errors = np.zeros((len(problem.outputs), 2))
-        self.least, self.point, self.done = math.inf, grid.box.mean(axis=1), 0
+        self.least, self.point = math.inf, grid.box.mean(axis=1)
+        self.done = 0
         self.bound = -math.inf if known is None else math.inf
         self.anchor: tuple[float, Floats] | None = None
 

@@ -14,6 +14,10 @@ from fitsolvers.errors import InfeasibleError, InputError
 from fitsolvers.nonsmooth.problem import BoxProblem, Minimum, incumbent
 
 _BATCH_SECONDS = 0.2
+_ROUNDING = 1e-12
+"""The relative error allowed to a black box's values and to distances: thousands of roundings."""
+_EXCESS = 1e-9
+"""The share by which a slope may pass its constant, so that an exact one is not refused."""
 
 
 class _Cells(NamedTuple):
@@ -45,7 +49,7 @@ def least_values(values: Floats, radii: Floats, known: Floats) -> Floats:
     """Lower bounds on each output, within `radii` of the points at which it has those values."""
     with np.errstate(invalid="ignore"):
         fall = np.linalg.norm(radii, axis=-1, keepdims=True) * known
-        least = values - fall * (1 + 1e-12) - 4 * EPS * np.abs(values)
+        least = values - fall * (1 + _ROUNDING) - 4 * EPS * np.abs(values)
     return np.where(np.isnan(least), -np.inf, least)
 
 
@@ -55,8 +59,8 @@ def refuse_if_exceeded(problem: BoxProblem, known: Floats, *pairs: tuple[Floats,
     distance = np.linalg.norm(here - there, axis=-1, keepdims=True)
     with np.errstate(invalid="ignore"):
         change = np.abs(after - before)
-        rounding = 1e-12 * (np.abs(after) + np.abs(before) + known * np.abs(problem.box).max())
-        steep = change > known * distance * (1 + 1e-9) + rounding
+        rounding = _ROUNDING * (np.abs(after) + np.abs(before) + known * np.abs(problem.box).max())
+        steep = change > known * distance * (1 + _EXCESS) + rounding
     if steep.any():
         row, column = np.argwhere(steep)[0]
         raise InputError(

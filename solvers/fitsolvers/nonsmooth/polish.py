@@ -1,15 +1,23 @@
 """Local descent from a point. It only proposes points; the search checks them."""
 
+from functools import partial
+
 import numpy as np
 from scipy.optimize import Bounds, minimize
 
 from fitsolvers.arrays import EPS, Floats
 from fitsolvers.budget import Budget
 from fitsolvers.nonsmooth.problem import BoxProblem
+from fitsolvers.tolerances import TINY
 from fitsolvers.tracing.enclosures import enclose
 from fitsolvers.tracing.tape import Tape
 
 _HUGE = 1e150
+"""Stands for infinity, which scipy's methods cannot take. Its square is still finite."""
+_VALUE_TOL = 1e-12
+"""A descent ends at changes of f this small: far inside any gap, yet above rounding."""
+_STEP_TOL = 1e-8
+"""In cell widths. A smooth minimum's place is known to only half of a float's digits."""
 
 
 class Polisher:
@@ -26,7 +34,7 @@ class Polisher:
         with np.errstate(all="ignore"):
             self._at(start)
             size = np.abs(self.slopes).max(axis=1)
-            scale = np.where(size > 1e-300, size, 1.0)
+            scale = np.where(size > TINY, size, 1.0)
 
             def objective(step: Floats) -> tuple[float, Floats]:
                 self._at(start + step * self.width)
@@ -40,19 +48,16 @@ class Polisher:
                 self._at(start + step * self.width)
                 return -self.slopes[1:] / scale[1:, None]
 
-            def watch(_: Floats) -> None:
-                if not budget.seconds_left:
-                    raise StopIteration
-
+            inequalities = {"type": "ineq", "fun": margins, "jac": normals}
             step = minimize(
                 objective,
                 np.zeros(len(start)),
                 jac=True,
                 method="SLSQP",
                 bounds=Bounds(*((self.box.T - start) / np.where(self.width, self.width, 1.0))),
-                constraints=[{"type": "ineq", "fun": margins, "jac": normals}] * (len(size) > 1),
-                callback=watch,
-                options={"maxiter": 30 + 5 * len(start), "ftol": 1e-12 / max(scale[0], 1.0)},
+                constraints=[inequalities] if len(size) > 1 else [],
+                callback=partial(_stop_if_late, budget),
+                options={"maxiter": 30 + 5 * len(start), "ftol": _VALUE_TOL / max(scale[0], 1.0)},
             ).x
             return self._inside((start + np.nan_to_num(step) * self.width).clip(*self.box.T))
 
@@ -93,17 +98,18 @@ def descend_blindly(problem: BoxProblem, start: Floats, reach: Floats, budget: B
         values = problem.defined_values((start + step * reach).clip(low, high)[None])[0]
         return min(values[0], _HUGE) if (values[1:] <= 0).all() else _HUGE
 
-    def watch(_: Floats) -> None:
-        if not budget.seconds_left:
-            raise StopIteration
-
     inwards = np.diag(np.where(start + reach > high, -1.0, 1.0))
-    simplex, options = np.vstack([0 * start, inwards]), {"xatol": 1e-8, "fatol": 1e-12}
+    simplex, options = np.vstack([0 * start, inwards]), {"xatol": _STEP_TOL, "fatol": _VALUE_TOL}
     step = minimize(
         objective,
         simplex[0],
         method="Nelder-Mead",
-        callback=watch,
+        callback=partial(_stop_if_late, budget),
         options=options | {"initial_simplex": simplex, "adaptive": len(start) > 2},
     ).x
     return (start + step * reach).clip(low, high)
+
+
+def _stop_if_late(budget: Budget, _: Floats) -> None:
+    if not budget.seconds_left:
+        raise StopIteration

@@ -15,6 +15,8 @@ from fitsolvers.tracing.tape import Graph, evaluate
 from fitsolvers.tracing.trace import trace
 
 Function = Callable[[Floats], Any]
+_TRACE_RTOL, _TRACE_ATOL = 1e-6, 1e-14
+"""How far a tape may differ from its function. Loose, since their sums round in other orders."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -123,9 +125,8 @@ def call(function: Function, points: Floats, owner: int = 0) -> Floats:
             except UnsupportedError:
                 raise
             except (ArithmeticError, ValueError, IndexError, TypeError) as error:
-                raise InputError(
-                    f"{label(owner)} raised {error!r} at x = {point.tolist()}"
-                ) from error
+                message = f"{label(owner)} raised {error!r} at x = {point.tolist()}"
+                raise InputError(message) from error
     try:
         values = np.asarray(results)
     except ValueError:
@@ -136,9 +137,7 @@ def call(function: Function, points: Floats, owner: int = 0) -> Floats:
         values = values.astype(float, casting="same_kind" if values.dtype != object else "unsafe")
     except (TypeError, ValueError):
         values = np.empty(0)
-    if len(points) and (
-        not values.size or results[0] is None or (not owner and values[0].size > 1)
-    ):
+    if results and (not values.size or results[0] is None or (not owner and values[0].size > 1)):
         wanted = "real numbers" if owner else "one real number"
         raise InputError(f"{label(owner)} must return {wanted}, got {results[0]!r}")
     return values.reshape(len(points), -1 if len(points) else 1)
@@ -148,5 +147,5 @@ def _check(graph: Graph, nodes: list[int], points: Floats, expected: Floats) -> 
     found = evaluate(graph.tape(nodes), points) if len(nodes) == expected.shape[1] else None
     with np.errstate(all="ignore"):
         size = np.abs(expected).max(axis=0)
-        if found is None or (np.abs(found - expected) > 1e-6 * size + 1e-14).any():
+        if found is None or (np.abs(found - expected) > _TRACE_RTOL * size + _TRACE_ATOL).any():
             raise UntraceableError("it gives other values when traced, as if random or stateful")

@@ -12,7 +12,7 @@ from fitsolvers.nonsmooth.bounding import workspace
 from fitsolvers.nonsmooth.cells import BOUNDED, CLOSED, OPEN, SINGULAR, cut_cells, new_pool
 from fitsolvers.nonsmooth.polish import Polisher
 from fitsolvers.nonsmooth.problem import incumbent
-from fitsolvers.tracing.enclosures import ON_EDGE, enclose
+from fitsolvers.tracing.enclosures import ON_EDGE, ranges
 from fitsolvers.tracing.tape import Tape, evaluate
 
 POOL_BYTES = SEARCH_BYTES
@@ -20,6 +20,8 @@ POOL_BYTES = SEARCH_BYTES
 
 _BATCH_SECONDS = 0.05
 _AFTER_A_POLE = 20_000  # cells to spend on good points once no proof is possible
+_WORTH_POLISHING = 1e-4
+"""A smaller relative gain is likely to be in the basin that was last polished. Empirical."""
 
 
 class Search:
@@ -93,27 +95,29 @@ class Search:
 
     def _cut(self, cuts: int) -> None:
         n = len(self.box)
-        held, room = self._pool.counts[OPEN] + cuts + 1, POOL_BYTES / (16 * n + 32)
+        held, capacity = self._pool.counts[OPEN] + cuts + 1, POOL_BYTES / (16 * n + 32)
         if held > len(self._pool.keys):
-            self._pool = new_pool(n, int(max(min(4 * held, 1.1 * room), 1.1 * held)), self._pool)
+            self._pool = new_pool(
+                n, int(max(min(4 * held, 1.1 * capacity), 1.1 * held)), self._pool
+            )
         goal = self.best.gap, self.best.enough
-        cut_cells(self.tape, self._work, self._program, self._pool, cuts, *goal, held > room)
+        cut_cells(self.tape, self._work, self._program, self._pool, cuts, *goal, held > capacity)
 
     def _polish_if_due(self) -> None:
         """After a real gain; and from the lowest cell, each time the work has doubled."""
-        if self.value + 1e-4 * max(abs(self.value), 1) < self._polished:
+        if self.value + _WORTH_POLISHING * max(abs(self.value), 1) < self._polished:
             self.polish(self.point)
         elif self.bounded >= self._next_restart and not self.finished:
             self.polish(self._pool.boxes[self._pool.slots[0]].mean(axis=1))
 
     def polish(self, start: Floats) -> None:
         """Descend from a point, and keep the result if it is proved feasible and better."""
-        point, nodes = self._polisher.descend(start, self.budget), self._work.values
-        standing = enclose(self.tape, point.repeat(2).reshape(-1, 2), nodes, np.empty((0, 0, 2)))
+        point = self._polisher.descend(start, self.budget)
+        nodes, standing = ranges(self.tape, point[:, None])
         highs = nodes[self.tape.outputs, 1]
         proved = standing <= ON_EDGE and (highs[1:] <= 0).all()
         if not proved and self.value == math.inf:
-            # A feasible set without interior leaves no room for outward rounding.
+            # A feasible set without interior does not survive outward rounding.
             plain = evaluate(self.tape, point[None])[0]
             proved = bool((plain[1:] <= 0).all() and np.isfinite(plain[0]))
             self._work.best[:-1], highs[0] = point, plain[0]

@@ -7,6 +7,11 @@ from numpy.polynomial.legendre import leggauss
 
 from fitsolvers.arrays import Floats
 
+_ROOT_ROUNDING = 1e-9
+"""Keeps a whole root, such as 64 ** (1 / 3), from rounding down. Any small value would do."""
+_TIE = 1e-12
+"""A cumulative weight this near one half is a tie, but for the rounding of its sum."""
+
 
 @cache
 def quadrature(n: int, most: int) -> tuple[Floats, Floats]:
@@ -14,7 +19,7 @@ def quadrature(n: int, most: int) -> tuple[Floats, Floats]:
 
     Gauss's rule on equal panels, which meet at the centre; in many dimensions, Sobol's points.
     """
-    each = int(most ** (1 / max(n, 1)) + 1e-9)
+    each = int(most ** (1 / max(n, 1)) + _ROOT_ROUNDING)
     if each < 3:
         from scipy.stats import qmc
 
@@ -43,5 +48,5 @@ def weak_slope(steps: Floats, rises: Floats, weights: Floats) -> Floats:
     quotients = rises[moved] / steps[moved, 0]
     order = np.argsort(quotients)
     mass = np.cumsum((weights * np.abs(steps[:, 0]))[moved][order])
-    middle = np.searchsorted(mass, mass[-1] * np.array([0.5 - 1e-12, 0.5 + 1e-12]))
+    middle = np.searchsorted(mass, mass[-1] * np.array([0.5 - _TIE, 0.5 + _TIE]))
     return quotients[order[middle]].mean(keepdims=True)

@@ -18,6 +18,8 @@ from fitsolvers.tracing.tape import Tape
 
 INSIDE, ON_EDGE, DOUBTFUL, UNDEFINED = range(4)
 """A cell and the domain: strictly inside it, inside it, perhaps not, and wholly outside."""
+_EXPONENT_ROUNDING = 1000 * EPS
+"""In the slope of xᵖ, p − 1 is rounded, which a base of 1e±308 magnifies 710 times."""
 
 
 @helper
@@ -34,6 +36,7 @@ def accumulate(array: Floats, node: int, amount: Interval) -> None:
 
 @helper
 def _range(op: int, a: Interval, b: Interval, number: float) -> Interval:
+    """The range of op(a, b). `number` is a constant's value or a power's exponent."""
     if op == t.CONSTANT:
         return number, number
     if op == t.ADD:
@@ -107,7 +110,7 @@ def forward(tape: Tape, variables: int, values: Floats) -> int:
 
 @helper
 def _kink(a: Interval, c: Interval) -> Interval:
-    """The slope of the absolute value."""
+    """The slope (|x| − |c|) / (x − c) of the absolute value, for x in a."""
     if a[0] > 0 or a[1] < 0:
         return ONE if a[0] > 0 else (-1.0, -1.0)
     near, far = (c[0], -a[0]) if c[0] > 0 else (-c[1], a[1])
@@ -121,6 +124,10 @@ def _kink(a: Interval, c: Interval) -> Interval:
 def _unary_slope(
     op: int, a: Interval, c: Interval, result: Interval, at_c: Interval, number: float
 ) -> Interval:
+    """The slope (f(x) − f(c)) / (x − c) for x in a, where f(a) is `result` and f(c) is `at_c`.
+
+    Where the quotient has no closed form it is f′(a), by the mean value theorem.
+    """
     if op == t.SQUARE:
         return iv.add(a, c)
     if op == t.NEGATE:
@@ -144,8 +151,8 @@ def _unary_slope(
             term = iv.multiply(term, c)
             total = iv.add(iv.multiply(total, a), term)
         return iv.meet(total, slope)
-    if op == t.POWER:  # number − 1 is rounded, which a base of 1e±308 magnifies 710 times
-        factor = iv.widen(number, number, 1000 * EPS * (1 + abs(number)), 0.0)
+    if op == t.POWER:
+        factor = iv.widen(number, number, _EXPONENT_ROUNDING * (1 + abs(number)), 0.0)
         return iv.multiply(factor, iv.power(a, number - 1))
     if op == t.SIN:
         return iv.cos(a)
@@ -164,7 +171,8 @@ def _unary_slope(
 def backward(tape: Tape, values: Floats, centres: Floats, stops: Mask, slopes: Floats) -> None:
     """Carry the weights in `slopes` down to the variables, and to the nodes marked in `stops`."""
     for k in range(len(tape.ops) - 1, -1, -1):
-        op, i, j, weight = tape.ops[k], tape.left[k], tape.right[k], get(slopes, k)
+        op, i, j = tape.ops[k], tape.left[k], tape.right[k]
+        weight = get(slopes, k)
         if op <= t.CONSTANT or stops[k] or weight[0] == weight[1] == 0:
             continue
         if op <= t.SUBTRACT:
@@ -183,9 +191,8 @@ def backward(tape: Tape, values: Floats, centres: Floats, stops: Mask, slopes: F
             first = iv.multiply((0.5, 0.5), iv.add(ONE, side))
             second = iv.multiply((0.5, 0.5), iv.subtract(ONE, side))
         else:
-            first = second = _unary_slope(
-                op, a, c, get(values, k), get(centres, k), tape.numbers[k]
-            )
+            result, at_c = get(values, k), get(centres, k)
+            first = second = _unary_slope(op, a, c, result, at_c, tape.numbers[k])
         if tape.ops[i] != t.CONSTANT:
             accumulate(slopes, i, iv.multiply(weight, first))
         if op <= t.MINIMUM and tape.ops[j] != t.CONSTANT:
@@ -216,6 +223,12 @@ def enclose(tape: Tape, box: Floats, values: Floats, gradients: Floats) -> int:
         for i in range(len(box)):
             gradients[row, i, 0], gradients[row, i, 1] = get(slopes, i)
     return worst
+
+
+def ranges(tape: Tape, box: Floats) -> tuple[Floats, int]:
+    """The ranges of all nodes over a box, or at a point as a column; and the worst `standing`."""
+    values, box = np.empty((len(tape.ops), 2)), np.broadcast_to(box, (len(box), 2)).copy()
+    return values, enclose(tape, box, values, np.empty((0, 0, 2)))
 
 
 @kernel

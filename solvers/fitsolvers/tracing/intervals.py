@@ -10,14 +10,17 @@ import sys
 
 from fitsolvers.arrays import EPS
 from fitsolvers.jit import helper
+from fitsolvers.tolerances import TINY
 
 Interval = tuple[float, float]
 
 ENTIRE = (-math.inf, math.inf)
 ONE = (1.0, 1.0)
 _HUGE = sys.float_info.max
-_TINY = 1e-300  # covers underflow
 _LIBRARY = 8 * EPS
+"""The relative error allowed to the C library's functions: assumed, with a wide margin."""
+_MOST_PERIODS = 1e15
+"""Beyond this many periods a float has hardly a digit left for the phase."""
 
 
 @helper
@@ -53,6 +56,7 @@ def subtract(a: Interval, b: Interval) -> Interval:
 
 @helper
 def _product(a: float, b: float) -> float:
+    """a b, with 0 · ∞ = 0."""
     product = a * b
     return product if product == product else 0.0  # an infinite end is never reached
 
@@ -62,7 +66,7 @@ def multiply(a: Interval, b: Interval) -> Interval:
     """a b."""
     p, q = _product(a[0], b[0]), _product(a[0], b[1])
     r, s = _product(a[1], b[0]), _product(a[1], b[1])
-    low, high = widen(min(min(p, q), min(r, s)), max(max(p, q), max(r, s)), EPS, _TINY)
+    low, high = widen(min(min(p, q), min(r, s)), max(max(p, q), max(r, s)), EPS, TINY)
     can_fall = ((a[0] < 0) & (b[1] > 0)) | ((a[1] > 0) & (b[0] < 0))
     can_rise = ((a[0] < 0) & (b[0] < 0)) | ((a[1] > 0) & (b[1] > 0))
     return (low if can_fall else max(low, 0.0)), (high if can_rise else min(high, 0.0))
@@ -70,7 +74,8 @@ def multiply(a: Interval, b: Interval) -> Interval:
 
 @helper
 def _not_negative(low: float, high: float, share: float) -> Interval:
-    low, high = widen(low, high, share, _TINY)
+    """`widen` for a result that cannot be below zero."""
+    low, high = widen(low, high, share, TINY)
     return max(low, 0.0), high
 
 
@@ -117,7 +122,7 @@ def whole_power(a: Interval, exponent: float) -> Interval:
         return power(absolute(a), exponent)
     if a[1] <= 0:
         return negate(power(negate(a), exponent))
-    return widen(-((-a[0]) ** exponent), a[1] ** exponent, _LIBRARY, _TINY)
+    return widen(-((-a[0]) ** exponent), a[1] ** exponent, _LIBRARY, TINY)
 
 
 @helper
@@ -137,12 +142,15 @@ def log(a: Interval) -> Interval:
 def _may_hold(a: Interval, phase: float, period: float) -> bool:
     """Whether a may hold (phase + k) periods, for some whole k."""
     low, high = widen(a[0] / period, a[1] / period, 4 * EPS, 4 * EPS)
-    return not (abs(low) < 1e15 and high - low < 1) or math.ceil(low - phase) <= high - phase
+    return (
+        not (abs(low) < _MOST_PERIODS and high - low < 1) or math.ceil(low - phase) <= high - phase
+    )
 
 
 @helper
 def _wave(a: Interval, first: float, last: float, crest: float) -> Interval:
-    low, high = widen(min(first, last), max(first, last), _LIBRARY, _TINY)
+    """The range of a sinusoid with those values at a's ends, and its peak at `crest` periods."""
+    low, high = widen(min(first, last), max(first, last), _LIBRARY, TINY)
     low = -1.0 if _may_hold(a, crest + 0.5, 2 * math.pi) else max(low, -1.0)
     return low, 1.0 if _may_hold(a, crest, 2 * math.pi) else min(high, 1.0)
 
@@ -164,23 +172,23 @@ def tan(a: Interval) -> Interval:
     """tan a."""
     if _may_hold(a, 0.5, math.pi):
         return ENTIRE
-    return widen(math.tan(a[0]), math.tan(a[1]), _LIBRARY, _TINY)
+    return widen(math.tan(a[0]), math.tan(a[1]), _LIBRARY, TINY)
 
 
 @helper
 def arcsin(a: Interval) -> Interval:
     """arcsin a."""
     low, high = meet(a, (-1.0, 1.0))
-    return widen(math.asin(low), math.asin(high), _LIBRARY, _TINY)
+    return widen(math.asin(low), math.asin(high), _LIBRARY, TINY)
 
 
 @helper
 def arctan(a: Interval) -> Interval:
     """arctan a."""
-    return widen(math.atan(a[0]), math.atan(a[1]), _LIBRARY, _TINY)
+    return widen(math.atan(a[0]), math.atan(a[1]), _LIBRARY, TINY)
 
 
 @helper
 def tanh(a: Interval) -> Interval:
     """tanh a."""
-    return meet(widen(math.tanh(a[0]), math.tanh(a[1]), _LIBRARY, _TINY), (-1.0, 1.0))
+    return meet(widen(math.tanh(a[0]), math.tanh(a[1]), _LIBRARY, TINY), (-1.0, 1.0))

@@ -103,10 +103,8 @@ class Graph:
 def evaluate(tape: Tape, points: Floats) -> Floats:
     """The outputs at each row of points, in ordinary floating point."""
     nodes = list(zip(*(part.tolist() for part in tape[:4]), strict=True))
-    out, block = (
-        np.empty((len(points), len(tape.outputs)), points.dtype),
-        max(_ENTRIES // len(nodes), 1),
-    )
+    out = np.empty((len(points), len(tape.outputs)), points.dtype)
+    block = max(_ENTRIES // len(nodes), 1)
     with np.errstate(all="ignore"):
         for first in range(0, len(points), block):
             values: list[Any] = []
