@@ -10,11 +10,20 @@ from fitsolvers.arrays import EPS, Floats, Indices
 from fitsolvers.engines.search import Incumbent
 from fitsolvers.errors import InfeasibleError
 from fitsolvers.status import Claim
+from fitsolvers.tolerances import TINY
 
 FEASIBILITY = 1e-7
 """The violation, in the scaled problem, that a returned point may have."""
 _FLOOR = 1e-3
 """The floor of the gap, in the scaled problem."""
+_ROW_ROUNDING = 1e-14
+"""The share of a row's terms that its sum may lose: some fifty roundings."""
+_SMALL_LIMIT = 1e3
+"""A limit below the reciprocal of this is met to 1e-4 of itself, not absolutely. Empirical."""
+_NOISE = 1e-13
+"""A magnitude below this share of the median is taken for the rounding of a zero."""
+_LEAST_TYPICAL = 1e-6
+"""The least share of the median to scale by, so that most values stay moderate. Empirical."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,12 +50,12 @@ class Mpec:
     def violation(self, x: Floats) -> float:
         """The most by which x misses a bound, a row or a pair, beyond the rounding of a row."""
         values = np.append(self.matrix @ x, x)
-        rounding = 1e-14 * np.append(abs(self.matrix) @ np.abs(x), np.abs(x))
+        rounding = _ROW_ROUNDING * np.append(abs(self.matrix) @ np.abs(x), np.abs(x))
         misses = [x[self.pairs].min(axis=1)]
         for sign, *sides in ((1, self.row_lower, self.lower), (-1, self.row_upper, self.upper)):
             limits = np.concatenate(sides)
             # A limit far smaller than the others must still be met to a share of its own size.
-            sizes = np.where(limits == 0, 1.0, np.minimum(1e3 * np.abs(limits), 1.0))
+            sizes = np.where(limits == 0, 1.0, np.minimum(_SMALL_LIMIT * np.abs(limits), 1.0))
             misses.append((sign * (limits - values) - rounding) / sizes)
         return float(np.concatenate(misses).max(initial=0.0))
 
@@ -69,17 +78,15 @@ class Scaled:
         p = original
         rows, columns = _equilibrate(p.matrix)
         curvature = p.hessian.diagonal() * columns**2
-        pulled = np.abs(p.cost * columns)[curvature > 0] / curvature[curvature > 0]
+        minimisers = np.abs(p.cost * columns)[curvature > 0] / curvature[curvature > 0]
         lows = np.append(p.row_lower * rows, p.lower / columns)
         highs = np.append(p.row_upper * rows, p.upper / columns)
         # A limit that the origin meets may be as loose as 1e15, and says little of the size.
-        forcing = np.concatenate([lows[lows > 0], highs[highs < 0], pulled])
+        required = np.concatenate([lows[lows > 0], highs[highs < 0], minimisers])
         optional = np.append(-lows[lows < 0], highs[highs > 0]).min(initial=np.inf)
-        size = _typical(
-            np.append(forcing, optional)
-            if optional < _typical(forcing) or not forcing.any()
-            else forcing
-        )
+        if optional < _typical(required) or not required.any():
+            required = np.append(required, optional)
+        size = _typical(required)
         self.columns, rows = columns * size, rows / size
         self.unit = _typical(np.append(p.cost * self.columns, curvature * size**2))
         self.floor = min(_FLOOR, 1 / self.unit)  # in the user's units it is never above one
@@ -108,11 +115,8 @@ class Scaled:
             raise InfeasibleError("no point satisfies the constraints and the complementarity")
         point = best.point if best.found else None
         # An objective whose terms cancel is known no better than their rounding.
-        terms = (
-            0.0
-            if point is None
-            else abs(self.mpec.constant) + np.abs(self.mpec.cost) @ np.abs(point)
-        )
+        constant, cost = abs(self.mpec.constant), np.abs(self.mpec.cost)
+        terms = 0.0 if point is None else constant + cost @ np.abs(point)
         return MpecSolution(
             method=method,
             lower_bound=(bound - EPS * terms) * self.unit,
@@ -132,7 +136,8 @@ def _typical(values: Floats) -> float:
     if len(sizes) == 0:
         return 1.0
     middle = np.quantile(sizes, 0.5, method="lower")
-    return float(2.0 ** np.round(np.log2(max(sizes[sizes > 1e-13 * middle].min(), 1e-6 * middle))))
+    least = max(sizes[sizes > _NOISE * middle].min(), _LEAST_TYPICAL * middle)
+    return float(2.0 ** np.round(np.log2(least)))
 
 
 def _equilibrate(matrix: Any) -> tuple[Floats, Floats]:
@@ -143,16 +148,15 @@ def _equilibrate(matrix: Any) -> tuple[Floats, Floats]:
     """
     entries = sparse.coo_array(matrix)
     entries.eliminate_zeros()
-    (height, width), i, j = entries.shape, entries.row, entries.col
+    height, width = entries.shape
+    i, j = entries.row, entries.col
     logs, weights = np.log2(np.abs(entries.data)), np.ones(entries.nnz)
     rows, columns = np.zeros(height), np.zeros(width)
     for _ in range(2):
+        row_weights = np.maximum(np.bincount(i, weights, height), TINY)
+        column_weights = np.maximum(np.bincount(j, weights, width), TINY)
         for _ in range(50):
-            rows = -np.bincount(i, weights * (logs + columns[j]), height) / np.maximum(
-                np.bincount(i, weights, height), 1e-300
-            )
-            columns = -np.bincount(j, weights * (logs + rows[i]), width) / np.maximum(
-                np.bincount(j, weights, width), 1e-300
-            )
+            rows = -np.bincount(i, weights * (logs + columns[j]), height) / row_weights
+            columns = -np.bincount(j, weights * (logs + rows[i]), width) / column_weights
         weights = 1 / np.maximum(-(logs + rows[i] + columns[j]) / 3, 1.0) ** 3
     return np.exp2(rows.round()), np.exp2(columns.round())

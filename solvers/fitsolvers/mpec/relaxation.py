@@ -20,6 +20,32 @@ from fitsolvers.mpec.problem import FEASIBILITY, Mpec
 OPTIMAL, INFEASIBLE = highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible
 UNBOUNDED_PIECE = "the objective falls without end on a complementary piece"
 _DUAL_TOLERANCE = 1e-8
+"""A multiplier below this share of the largest is rounding: ten times HiGHS's tolerance."""
+_HIGHS_OPTIONS = {
+    "output_flag": False,
+    "presolve": "off",
+    "infinite_bound": 1e300,
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+    "small_matrix_value": 1e-12,
+    "qp_regularization_value": 0.0,
+}
+"""HiGHS keeps all the limits and entries that it can, and errs by a hundredth of `FEASIBILITY`."""
+_QP_GAP = 1e-10
+"""HiGHS's quadratic solution stands if its checked gap is this small, far inside a search's."""
+_INTERIOR_TOL = 1e-12
+"""Clarabel's gap and residuals: tight, so that its multipliers pass `_DUAL_TOLERANCE`."""
+_FAR, _FAR_SHARE = 1e6, 1e-6
+"""A distance far beyond the scaled data, and its reciprocal. Empirical.
+
+Past it a limit is loose, and a point's feasibility is relative to its size.
+"""
+_SLOPE_RTOL, _SLOPE_ATOL = 1e-7, 1e-9
+"""A ray must descend by more than HiGHS's tolerances could fake."""
+_CURVATURE_RTOL, _CURVATURE_ATOL = 1e-14, 1e-20
+"""A ray's curvature below this is the rounding of its terms, or of the ray's own zeros."""
+_GRACE_SECONDS = 0.01
+"""Added to a backend's time limit, so that the budget's own has passed when it stops."""
 
 
 class Outcome(Enum):
@@ -46,16 +72,8 @@ class Program:
         self.budget, self.highs = budget, highspy.Highs()
         self.cost: Floats | None = None
         self.indices = np.arange(len(mpec.cost), dtype=np.int32)
-        for option, value in {
-            "output_flag": False,
-            "presolve": "off",
-            "infinite_bound": 1e300,
-            "primal_feasibility_tolerance": 1e-9,
-            "dual_feasibility_tolerance": 1e-9,
-            "small_matrix_value": 1e-12,
-            "qp_regularization_value": 0.0,
-            "qp_iteration_limit": 1000 + 10 * sum(mpec.matrix.shape),
-        }.items():
+        iterations = {"qp_iteration_limit": 1000 + 10 * sum(mpec.matrix.shape)}
+        for option, value in (_HIGHS_OPTIONS | iterations).items():
             self.highs.setOptionValue(option, value)
         A = mpec.matrix
         self.highs.addVars(len(mpec.cost), mpec.lower, mpec.upper)
@@ -74,7 +92,8 @@ class Program:
             self.cost = cost
         highs.changeColsBounds(size, self.indices, lower, upper)
         if np.isfinite(self.budget.time_limit):  # HiGHS's clock adds up all runs
-            highs.setOptionValue("time_limit", highs.getRunTime() + self.budget.seconds_left + 0.01)
+            seconds = highs.getRunTime() + self.budget.seconds_left + _GRACE_SECONDS
+            highs.setOptionValue("time_limit", seconds)
         highs.run()
         if highs.getModelStatus() not in (OPTIMAL, INFEASIBLE):
             highs.clearSolver()
@@ -109,17 +128,16 @@ class Relaxation:
         if status != OPTIMAL:
             return Relaxed(Outcome.FAILED)
         if ray is not None:
-            return Relaxed(Outcome.UNBOUNDED, point=x + 1e6 * ray)
+            return Relaxed(Outcome.UNBOUNDED, point=x + _FAR * ray)
         if self.quadratic is None:
             return self._checked(x, duals, upper)
         status, x, duals = self.quadratic.solve(p.cost, p.lower, upper)
         if status == OPTIMAL:
             found = self._checked(x, duals, upper)
-            if found.outcome is Outcome.SOLVED and p.objective(x) - found.bound <= 1e-10 * (
-                1 + abs(found.bound)
-            ):
+            allowed = _QP_GAP * (1 + abs(found.bound))
+            if found.outcome is Outcome.SOLVED and p.objective(x) - found.bound <= allowed:
                 return found
-        found = self._checked(*self._interior_point(upper, 1e6), upper)
+        found = self._checked(*self._interior_point(upper, _FAR), upper)
         if found.outcome is Outcome.FAILED:
             found = self._checked(*self._interior_point(upper, np.inf), upper)
         return found
@@ -145,33 +163,33 @@ class Relaxation:
             )
             self._rays = Program(cone, self.budget)
         status, ray, _ = self._rays.solve(p.cost, -1.0 * np.isinf(p.lower), 1.0 * np.isinf(upper))
-        falls = status == OPTIMAL and p.cost @ ray < -1e-7 * (np.abs(p.cost) @ np.abs(ray)) - 1e-9
-        flat = ray @ p.hessian @ ray <= 1e-14 * (np.abs(ray) @ abs(p.hessian) @ np.abs(ray)) + 1e-20
+        slope_size = np.abs(p.cost) @ np.abs(ray)
+        curvature_size = np.abs(ray) @ abs(p.hessian) @ np.abs(ray)
+        falls = status == OPTIMAL and p.cost @ ray < -_SLOPE_RTOL * slope_size - _SLOPE_ATOL
+        flat = ray @ p.hessian @ ray <= _CURVATURE_RTOL * curvature_size + _CURVATURE_ATOL
         return ray if falls and flat else None
 
     def _checked(self, x: Floats, duals: Floats, upper: Floats) -> Relaxed:
-        """The Lagrangian bound of these multipliers, if none pulls towards a missing bound."""
+        """The Lagrangian bound of these multipliers, if none belongs to a missing bound."""
         p = self.mpec
         if not (np.isfinite(x).all() and np.isfinite(duals).all()):
             return Relaxed(Outcome.FAILED)
         curve = p.hessian @ x
-        prices = np.append(duals, curve + p.cost - self._transposed @ duals)
+        multipliers = np.append(duals, curve + p.cost - self._transposed @ duals)
         values = np.append(p.matrix @ x, x)
         lows, highs = np.append(p.row_lower, p.lower), np.append(p.row_upper, upper)
-        if np.maximum(lows - values, values - highs).max() > FEASIBILITY * (
-            1 + 1e-6 * np.abs(x).max()
-        ):
+        allowed = FEASIBILITY * (1 + np.abs(x).max() * _FAR_SHARE)
+        if np.maximum(lows - values, values - highs).max() > allowed:
             return Relaxed(Outcome.FAILED)
-        distance = np.where(prices > 0, values - lows, values - highs)
-        # A price within the tolerance is rounding, and is not multiplied by a far bound.
-        noise = np.abs(prices) <= _DUAL_TOLERANCE * max(
-            1.0, np.abs(duals).max(initial=0), np.abs(curve).max()
-        )
+        distance = np.where(multipliers > 0, values - lows, values - highs)
+        # A multiplier within the tolerance is rounding, and is not multiplied by a far bound.
+        largest = max(1.0, np.abs(duals).max(initial=0), np.abs(curve).max())
+        noise = np.abs(multipliers) <= _DUAL_TOLERANCE * largest
         reach = 1 + np.abs(values)
         distance = np.where(noise, distance.clip(-reach, reach), distance)
         if not np.isfinite(distance).all():
             return Relaxed(Outcome.FAILED, point=x)
-        return Relaxed(Outcome.SOLVED, p.objective(x) - float(prices @ distance), x)
+        return Relaxed(Outcome.SOLVED, p.objective(x) - float(multipliers @ distance), x)
 
     def _interior_point(self, upper: Floats, far: float) -> tuple[Floats, Floats]:
         """Leaves out loose limits beyond `far`, which upset it. The caller checks them."""
@@ -185,8 +203,8 @@ class Relaxation:
         picked = np.concatenate([equal, capped, floored])
         signs = np.where(np.arange(len(picked)) < len(picked) - len(floored), 1.0, -1.0)
         settings = clarabel.DefaultSettings()
-        settings.verbose, settings.time_limit = False, self.budget.seconds_left + 0.01
-        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-12
+        settings.verbose, settings.time_limit = False, self.budget.seconds_left + _GRACE_SECONDS
+        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = _INTERIOR_TOL
         solution = clarabel.DefaultSolver(
             sparse.csc_matrix(sparse.triu(p.hessian)),
             p.cost,

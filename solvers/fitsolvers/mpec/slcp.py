@@ -24,6 +24,9 @@ from fitsolvers.mpec.relaxation import OPTIMAL, Outcome, Program, Relaxation
 
 _DESCENT_EVERY = 16
 _COMPLEMENTARY = 1e-9
+"""A pair's smaller variable, or Σ z·w, counts as zero below HiGHS's own tolerance."""
+_LEAST_GAMMA = 1e-10
+"""Keeps the cut moving by more than rounding when the tolerance is zero."""
 
 
 def solve_slcp(original: Mpec, budget: Budget, *, gamma: float | None = None) -> MpecSolution:
@@ -55,7 +58,7 @@ def check_gamma(gamma: float | None, budget: Budget) -> float:
     """The relative step of the cut."""
     if gamma is not None and non_negative("gamma", gamma) == 0:
         raise InputError("gamma must be positive, or the cut would never move")
-    return gamma or max(budget.tol / 2, 1e-10)
+    return gamma or max(budget.tol / 2, _LEAST_GAMMA)
 
 
 class Sequence:
@@ -64,7 +67,8 @@ class Sequence:
     def __init__(
         self, mpec: Mpec, budget: Budget, gamma: float, floor: float, statistics: dict[str, Any]
     ) -> None:
-        self.mpec, self.budget, self.gamma, self.floor = mpec, budget, gamma, floor
+        self.mpec, self.budget = mpec, budget
+        self.gamma, self.floor = gamma, floor
         self.statistics = statistics
         self.pieces = Relaxation(mpec, budget)
         with_cut = replace(
@@ -135,10 +139,9 @@ class Sequence:
             gradient = np.zeros(len(point))
             np.add.at(gradient, mpec.pairs, point[mpec.pairs[:, ::-1]].clip(min=0))
             status, vertex, _ = self.program.solve(gradient / gradient.max(), mpec.lower, upper)
-            if (
-                status != OPTIMAL
-                or (lower := vertex[mpec.pairs].prod(axis=1).sum()) > 0.9 * product
-            ):
+            if status != OPTIMAL:
+                break
+            if (lower := vertex[mpec.pairs].prod(axis=1).sum()) > 0.9 * product:
                 break
             point, product = vertex, lower
         return point

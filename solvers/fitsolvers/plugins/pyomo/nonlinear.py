@@ -37,11 +37,13 @@ _NUMPY_NAMES = {
     "asinh": "arcsinh",
     "atanh": "arctanh",
 }
+_EQUALITY_TOL = 1e-8
+"""By default an equation holds to half of a float's digits: intervals need an interior."""
 
 
 def solve_nonlinear(model: pyo.Block, budget: Budget, options: dict[str, Any]) -> Answer:
     """Branch and bound; or, with ``cells`` or ``accuracy`` among the options, the paper's grid."""
-    slack = non_negative("equality_tol", options.pop("equality_tol", 1e-8))
+    equality_tol = non_negative("equality_tol", options.pop("equality_tol", _EQUALITY_TOL))
     check_options("fitmodels.linearization", solve_linearization, options)
     objective, sense, constraints, pairs = active_parts(model)
     if pairs:
@@ -64,11 +66,11 @@ def solve_nonlinear(model: pyo.Block, budget: Budget, options: dict[str, Any]) -
     labels, rows = ["the objective"], [read(goal, objective)]
     for constraint in constraints:
         lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
-        value, room = read(body, constraint), slack * (lower == upper)
+        value, slack = read(body, constraint), equality_tol if lower == upper else 0.0
         for sign, limit in ((-1, lower), (1, upper)):
             if limit is not None:
                 excess = value - limit if sign > 0 else limit - value
-                rows.append(excess - room * max(abs(limit), 1))
+                rows.append(excess - slack * max(abs(limit), 1))
                 labels.append(f"the constraint {constraint.name}")
     names = [variable.name for variable in columns]
     problem = BoxProblem(box, graph, [row.node for row in rows], labels, names)

@@ -21,6 +21,13 @@ from fitsolvers.mpec.problem import Mpec
 from fitsolvers.plugins.pyomo.components import active_parts, require_continuous
 
 Terms = dict[int, float]
+Affine = tuple[Terms, float]
+_NO_LIMIT = 1e20
+"""This and beyond is a common way to write that there is no limit."""
+_CONVEXITY = 1e-13
+"""For each row of a Hessian of unit diagonal, how negative rounding may make an eigenvalue."""
+_CANCELLATION = 8 * EPS
+"""A difference below this share of its terms is the rounding of a short sum."""
 
 
 class Reader:
@@ -68,9 +75,8 @@ class Reader:
         if self.objective is None or 100 * largest >= np.abs(centre).max():
             return
         moved = {id(v): v + float(centre[j]) for v, j in self.columns.items() if centre[j]}
-        p = self._assemble(
-            replace_expressions(self.objective.expr, moved, remove_named_expressions=True)
-        )
+        centred = replace_expressions(self.objective.expr, moved, remove_named_expressions=True)
+        p = self._assemble(centred)
         self.mpec = replace(p, row_lower=new[0], row_upper=new[1], lower=new[2], upper=new[3])
         self.centre = centre
 
@@ -128,7 +134,7 @@ class Reader:
         pairs = zip(form.linear_vars, form.linear_coefs, strict=True)
         return {self._column(variable): float(a) for variable, a in pairs if a}
 
-    def _affine(self, expression: Any, where: str) -> tuple[Terms, float]:
+    def _affine(self, expression: Any, where: str) -> Affine:
         try:
             form = generate_standard_repn(expression, compute_values=True, quadratic=False)
         except ValueError as error:
@@ -141,13 +147,8 @@ class Reader:
         lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
         terms, constant = self._affine(body, f"the constraint {constraint.name}")
         if lower is not None or upper is not None:
-            self._rows.append(
-                (
-                    terms,
-                    _less(_limit(lower, -np.inf), constant),
-                    _less(_limit(upper, np.inf), constant),
-                )
-            )
+            lower, upper = _limit(lower, -np.inf), _limit(upper, np.inf)
+            self._rows.append((terms, _less(lower, constant), _less(upper, constant)))
 
     def _complementarity(self, block: Any) -> None:
         where = f"the complementarity {block.name}"
@@ -168,13 +169,10 @@ class Reader:
             # The free expression is positive only at the lower limit, negative only at the upper.
             parts = self._slack(), self._slack()
             self._equate(second[0] | {parts[0]: -1.0, parts[1]: 1.0}, -second[1])
-            self._pairs += [
-                (self._margin(*first, *b), p) for b, p in zip(limits, parts, strict=True)
-            ]
+            for limit, part in zip(limits, parts, strict=True):
+                self._pairs.append((self._margin(*first, *limit), part))
 
-    def _side(
-        self, side: Any, where: str
-    ) -> tuple[tuple[Terms, float] | None, list[tuple[int, float]]]:
+    def _side(self, side: Any, where: str) -> tuple[Affine | None, list[tuple[int, float]]]:
         """An affine expression, and its finite limits: (1, lower) and (−1, upper)."""
         lower = upper = None
         if isinstance(side, bool | np.bool_):
@@ -213,14 +211,13 @@ class Reader:
 
 
 def _limit(value: Any, missing: float) -> float:
-    """1e20 and beyond is a common way to write that there is no limit."""
     limit = missing if value is None else float(pyo.value(value))
-    return missing if limit * np.sign(missing) >= 1e20 else limit
+    return missing if limit * np.sign(missing) >= _NO_LIMIT else limit
 
 
 def _less(limit: float, constant: float) -> float:
     """The difference, or zero where that is only rounding, as in 0.3 − (0.1 + 0.2)."""
-    return 0.0 if abs(limit - constant) <= 8 * EPS * abs(constant) else limit - constant
+    return 0.0 if abs(limit - constant) <= _CANCELLATION * abs(constant) else limit - constant
 
 
 def _is_convex(hessian: Any) -> bool:
@@ -230,4 +227,4 @@ def _is_convex(hessian: Any) -> bool:
         return False
     scale = diagonal[coupled] ** -0.5
     block = hessian[coupled][:, coupled].toarray() * scale * scale[:, None]
-    return bool(np.linalg.eigvalsh(block).min(initial=0) >= -1e-13 * max(len(block), 1))
+    return bool(np.linalg.eigvalsh(block).min(initial=0) >= -_CONVEXITY * max(len(block), 1))

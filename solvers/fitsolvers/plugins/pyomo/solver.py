@@ -83,10 +83,8 @@ class _Solver(SolverBase):
     def solve(self, model: pyo.Block, **settings: Any) -> Results:
         config = self.config(value=settings, preserve_implicit=True)
         options = dict(config.solver_options.value())
-        tol, seconds = (
-            options.pop("tol", config.rel_gap),
-            options.pop("time_limit", config.time_limit),
-        )
+        tol = options.pop("tol", config.rel_gap)
+        seconds = options.pop("time_limit", config.time_limit)
         budget = Budget(
             SEARCH_TOL if tol is None else tol,
             SEARCH_SECONDS if seconds is None else seconds,
@@ -162,6 +160,6 @@ def _ending(budget: Budget) -> TerminationCondition:
         return TerminationCondition.interrupted
     if "time" in budget.stopped_by:
         return TerminationCondition.maxTimeLimit
-    return (
-        TerminationCondition.iterationLimit if budget.stopped_by else TerminationCondition.unknown
-    )
+    if budget.stopped_by:
+        return TerminationCondition.iterationLimit
+    return TerminationCondition.unknown
