@@ -1,6 +1,7 @@
 """Chooses and chains the searches that suit a hinge problem's shape."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -24,35 +25,36 @@ _FIRST_NODES = 30_000
 
 def solve_auto(problem: HingeProblem, budget: Budget) -> HingeSolution:
     """Prove the optimum by a sweep, a tree or cells; beyond their reach, run the heuristic."""
-    system = problem.system
-    n, m = len(problem.target), system.rank
-    if problem.pieces == 1:
-        return run_search(problem, budget, _plane, "linear fit")
-    if problem.pieces > 2:
-        if n <= _MOST_ENUMERATED_ROWS and tree.fits_in_memory(problem):
-            return run_search(problem, budget, lambda hinge: _enumerate(hinge, budget), "tree")
-        return run_search(
-            problem, budget, lambda hinge: grow(hinge, budget), "growth", heuristic=True
-        )
-    if system.loss.is_quadratic and system.centred and m == 2:
-        return run_search(problem, budget, sweep_line, "sweep")
-    if system.loss.is_quadratic and system.centred and m == 3 and n <= _MOST_SWEPT_ROWS:
-        return run_search(problem, budget, lambda hinge: _sweep(hinge, budget), "sweep")
-    if n <= 50 or (m > 3 and tree.fits_in_memory(problem)):
-        return run_search(problem, budget, lambda hinge: _tree(hinge, budget), "tree")
-    if m <= _MOST_CELL_COLUMNS:
-        return run_search(problem, budget, lambda hinge: _cells(hinge, budget), "cells")
-    return solve_multistart(problem, budget)
+    search, method = _choose(problem)
+    heuristic = search in (grow, _starts)
+    return run_search(problem, budget, partial(search, budget=budget), method, heuristic=heuristic)
 
 
 def solve_multistart(problem: HingeProblem, budget: Budget) -> HingeSolution:
     """Damped descents from many fixed partitions. It is local."""
-    return run_search(
-        problem, budget, lambda hinge: _starts(hinge, budget), "multistart", heuristic=True
-    )
+    search = partial(_starts, budget=budget)
+    return run_search(problem, budget, search, "multistart", heuristic=True)
 
 
-def _plane(hinge: Hinge) -> Iterator[float]:
+def _choose(problem: HingeProblem) -> tuple[Callable[..., Iterator[float]], str]:
+    """A search, which takes a hinge and a budget, and its name."""
+    system = problem.system
+    n, m = len(problem.target), system.rank
+    if problem.pieces == 1:
+        return _plane, "linear fit"
+    if problem.pieces > 2:
+        small = n <= _MOST_ENUMERATED_ROWS and tree.fits_in_memory(problem)
+        return (_enumerate, "tree") if small else (grow, "growth")
+    if system.loss.is_quadratic and system.centred and m == 2:
+        return (lambda hinge, budget: sweep_line(hinge)), "sweep"
+    if system.loss.is_quadratic and system.centred and m == 3 and n <= _MOST_SWEPT_ROWS:
+        return _sweep, "sweep"
+    if n <= 50 or (m > 3 and tree.fits_in_memory(problem)):
+        return _tree, "tree"
+    return (_cells, "cells") if m <= _MOST_CELL_COLUMNS else (_starts, "multistart")
+
+
+def _plane(hinge: Hinge, budget: Budget) -> Iterator[float]:
     plane, bound = fit_plane(hinge.A, hinge.b, hinge.loss)
     hinge.offer(np.tile(plane, (hinge.problem.pieces, 1)))
     yield bound
@@ -82,7 +84,7 @@ def _sweep(hinge: Hinge, budget: Budget) -> Iterator[float]:
 
 
 def _cells(hinge: Hinge, budget: Budget) -> Iterator[float]:
-    next(_plane(hinge))
+    next(_plane(hinge, budget))
     yield from _starts(hinge, budget, 3 if hinge.A.shape[1] <= 3 else _STARTS)
     yield from search_cells(hinge, budget)
 
@@ -105,7 +107,8 @@ def _deepen(searches: tree.Tree, hinge: Hinge) -> Iterator[float]:
     """
     for seed in range(1, 11):
         yield from searches.search(np.inf, _FIRST_NODES // 10, seed)
-    ceiling, growth, nodes = hinge.best.objective / 16, 2.0, 0
+    ceiling, growth = hinge.best.objective / 16, 2.0
+    nodes = 0
     while True:
         last = ceiling >= 0.7 * hinge.best.cutoff
         yield from searches.search(np.inf if last else ceiling, np.inf)

@@ -19,6 +19,11 @@ from fitsolvers.hinge.problem import Hinge
 from fitsolvers.linear.methods import fit_plane
 
 _ON_CREASE = 1e-13
+"""A height below this share of its row's size is zero: a few hundred roundings of the rays."""
+_RIDGE = 1e-3
+"""Makes a side's Gram matrix invertible. Empirical: no bound's validity rests on it."""
+_WALL_MARGIN = 1e-9
+"""The angle by which a wall must clear the cone and the free fit: far above rounding."""
 
 
 def search_cells(hinge: Hinge, budget: Budget) -> Iterator[float]:
@@ -46,7 +51,7 @@ def search_cells(hinge: Hinge, budget: Budget) -> Iterator[float]:
 
 
 def _fit_apart(hinge: Hinge, sides: tuple[Mask, Mask]) -> tuple[Floats, float]:
-    """The best plane for each side's known rows, and the bound that they give."""
+    """The best plane for each side's known rows, and the bound that they prove."""
     (first, one), (second, other) = (fit_plane(hinge.A[s], hinge.b[s], hinge.loss) for s in sides)
     planes = np.array([first, second])
     hinge.offer(planes)
@@ -58,9 +63,8 @@ def _fit_within(hinge: Hinge, sides: tuple[Mask, Mask], span: Floats) -> float:
     known, m = sides[0] | sides[1], len(span)
     A = hinge.A[known]
     rise = _snapped(A @ span, _ON_CREASE * np.abs(A).max(axis=1, keepdims=True))
-    coef, bound = fit_plane(
-        np.hstack([A, rise * sides[0][known, None]]), hinge.b[known], hinge.loss
-    )
+    columns = np.hstack([A, rise * sides[0][known, None]])
+    coef, bound = fit_plane(columns, hinge.b[known], hinge.loss)
     hinge.offer(np.array([coef[:m] + span @ coef[m:], coef[:m]]))
     return bound
 
@@ -71,17 +75,17 @@ def _fit_on_wall(hinge: Hinge, sides: tuple[Mask, Mask], planes: Floats, rays: F
     Then a wall separates the two, and by convexity the best fit beyond the wall lies on it. The
     best wall is nearly the one across the shortest way to the cone in the least-squares metric.
     """
-    first, second = (hinge.A[s].T @ hinge.A[s] + 1e-3 * np.eye(len(rays)) for s in sides)
+    first, second = (hinge.A[s].T @ hinge.A[s] + _RIDGE * np.eye(len(rays)) for s in sides)
     root = np.linalg.cholesky(np.linalg.inv(np.linalg.inv(first) + np.linalg.inv(second))).T
     z = planes[0] - planes[1]
     try:
         wall = root.T @ root @ (z - nnls(root @ rays.T, root @ z)[0] @ rays)
-        # Lean the wall away, so that rounding cannot leave any of the cone outside.
-        lean = 1e-9 * norm(wall) + max((rays @ wall).max(), 0)
-        wall -= np.linalg.solve(rays, np.full(len(rays), lean))
+        # Tilt the wall away, so that rounding cannot leave any of the cone outside.
+        tilt = _WALL_MARGIN * norm(wall) + max((rays @ wall).max(), 0)
+        wall -= np.linalg.solve(rays, np.full(len(rays), tilt))
     except (RuntimeError, np.linalg.LinAlgError):  # the cone is too thin to tell
         return 0.0
-    if (rays @ wall).max() > 0 or wall @ z <= 1e-9 * norm(wall) * norm(z):
+    if (rays @ wall).max() > 0 or wall @ z <= _WALL_MARGIN * norm(wall) * norm(z):
         return 0.0
     return _fit_within(hinge, sides, np.linalg.qr(wall[:, None], mode="complete")[0][:, 1:])
 

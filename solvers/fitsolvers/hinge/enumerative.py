@@ -17,6 +17,10 @@ from fitsolvers.options import one_of
 
 _HFA_STEPS = 10
 _MOST_ENTRIES = 1_000_000
+_LEVEL = 1e-9
+"""Heights this close favour neither side: a hundred times the relaxations' tolerance."""
+_IN_CONE = 1e-12
+"""The relative residual at which a row is in a cone. Only rounding, as a fixed row is final."""
 
 
 def solve_enumerative(
@@ -96,9 +100,8 @@ def _relaxation(hinge: Hinge, rx: Relaxer, fixed: Mask, inherited: float) -> tup
     """Step 3: the node's bound, and its heights r and s."""
     hinge.count("qps")
     values = np.zeros(len(rx.duals))
-    bound, loss = relax(
-        rx, rx.table.copy(), rx.order.copy(), values, fixed.ravel(), hinge.best.cutoff
-    )
+    table, order = rx.table.copy(), rx.order.copy()
+    bound, loss = relax(rx, table, order, values, fixed.ravel(), hinge.best.cutoff)
     if loss < hinge.best.objective:
         hinge.offer(rx.planes)
     return max(bound, inherited), values[: fixed.size].reshape(fixed.shape)
@@ -110,7 +113,8 @@ def _branching_row(hinge: Hinge, fixed: Mask, heights: Floats) -> int | None:
     for row in free[np.argsort(-heights[:, free].prod(axis=0), kind="stable")]:
         r, s = heights[:, row]
         # The relaxed planes already show that the row can lie on the side that they favour.
-        if not _fix_if_implied(hinge, fixed, row, (0, 1) if abs(r - s) < 1e-9 else (int(r > s),)):
+        sides = (0, 1) if abs(r - s) < _LEVEL else (int(r > s),)
+        if not _fix_if_implied(hinge, fixed, row, sides):
             return int(row)
     return None
 
@@ -129,7 +133,7 @@ def _fix_if_implied(hinge: Hinge, fixed: Mask, row: int, sides: tuple[int, ...])
             shares = nnls(generators, target)[0]
         except RuntimeError:  # no answer is no reason to fix a row
             continue
-        if np.linalg.norm(generators @ shares - target) <= 1e-12 * np.linalg.norm(target):
+        if np.linalg.norm(generators @ shares - target) <= _IN_CONE * np.linalg.norm(target):
             fixed[side, row] = True
             return True
     return False

@@ -84,6 +84,5 @@ def _by_need(A: Floats, b: Floats, loss: Loss, planes: Floats) -> np.ndarray:
     """The planes in order of the loss without each."""
     values = planes @ A.T
     owners, (second, top) = values.argmax(axis=0), np.partition(values, -2, axis=0)[-2:]
-    return np.argsort(
-        [loss.total(b - np.where(owners == j, second, top)) for j in range(len(planes))]
-    )
+    losses = [loss.total(b - np.where(owners == j, second, top)) for j in range(len(planes))]
+    return np.argsort(losses)

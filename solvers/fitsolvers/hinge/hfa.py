@@ -9,11 +9,12 @@ from fitsolvers.arrays import Floats, Mask
 from fitsolvers.budget import Budget
 from fitsolvers.errors import InputError
 from fitsolvers.hinge.problem import Hinge, HingeProblem, HingeSolution, run_search
-from fitsolvers.hinge.sides import refit, refit_each, sides
+from fitsolvers.hinge.sides import refit, refit_each
 from fitsolvers.losses import Loss
 
 _HALVINGS = 30
 _LEAST_GAIN = 1e-9
+"""A step must lower the loss by this share, more than the rounding of a long sum can fake."""
 
 
 def solve_hfa(
@@ -31,13 +32,14 @@ def solve_hfa(
     """
 
     def search(hinge: Hinge) -> Iterator[float]:
-        side, planes, seen = _first_side(hinge, start), np.zeros((2, hinge.A.shape[1])), set()
+        side, planes = _first_side(hinge, start), np.zeros((2, hinge.A.shape[1]))
+        seen = set()
         while True:
             seen.add(_key(side))
             planes = refit(hinge.A, hinge.b, hinge.loss, side, planes)
             hinge.offer(planes)
             budget.iterations += 1
-            previous, side = side, sides(hinge.A, planes)
+            previous, side = side, hinge.A @ (planes[0] - planes[1]) >= 0
             if side.all() or not side.any():
                 hinge.offer(refit(hinge.A, hinge.b, hinge.loss, side, planes))
                 hinge.statistics["ending"] = "trivial partition"

@@ -17,6 +17,9 @@ from fitsolvers.jit import helper
 from fitsolvers.losses import Loss
 
 _FEASIBILITY = 1e-11
+"""How negative a basic variable may be, in data of size one. Empirical; bounds are rechecked."""
+_ERROR_SHARE = 1e-3
+"""The errors' weight in the second objective: small, so that the heights decide. Empirical."""
 
 
 def root_table(A: Floats, b: Floats, loss: Loss, pieces: int) -> tuple[Floats, Indices]:
@@ -40,11 +43,11 @@ def root_table(A: Floats, b: Floats, loss: Loss, pieces: int) -> tuple[Floats, I
         rows, rhs = np.block([[rows, t], [limits]]), np.append(rhs, np.zeros(n))
         basis, cost = np.append(basis, size + np.arange(n)), np.append(np.zeros(size + 2 * n), 1.0)
     second = np.random.default_rng(0).uniform(1.0, 1.1, len(cost))
-    second[size:] *= 1e-3
+    second[size:] *= _ERROR_SHARE
     others = np.setdiff1d(np.arange(len(cost)), basis)
     body = np.column_stack([rows[:, others], rhs])
     second_row = np.append(second[others], 0.0) - second[basis] @ body
-    # Where the loss does not price a variable, the second objective must not reward it.
+    # Where a variable has no cost in the loss, the second objective must not reward it.
     second_row[:-1] = np.where(cost[others] > 0, second_row[:-1], np.abs(second_row[:-1]))
     table = np.vstack([body, np.append(cost[others], 0.0), second_row])
     return table, np.append(basis, others)

@@ -17,7 +17,11 @@ from fitsolvers.jit import helper, integer
 from fitsolvers.linalg.dense import add_multiple
 
 _PENALTY = 1e4
+"""The equations' weight. Empirical: a lighter one loosens the bound, and a heavier loses digits."""
 _TOLERANCE = 1e-11
+"""A gradient below this share of the residual's norm lets no variable enter. Empirical."""
+_EXACT_FIT = 1e-26
+"""A sum of squares below this is rounding: a residual of 1e-13, in data of size one."""
 
 
 def root_table(A: Floats, b: Floats, pieces: int) -> tuple[Floats, Indices]:
@@ -54,7 +58,7 @@ def solve(
         for j in range(size):
             if duals[j] < steepest and not fixed[j]:
                 entering, steepest = j, duals[j]
-        if entering < 0 or squares < 1e-26:
+        if entering < 0 or squares < _EXACT_FIT:
             return
         _add(table, order, entering, work)
 
@@ -64,7 +68,8 @@ def _settle(table: Floats, order: Indices, values: Floats, trial: Floats) -> Non
     """Move towards least squares on the positive variables, dropping those that reach zero."""
     last = len(table[0]) - 1
     while True:
-        count, blocking, share = order[-1], integer(-1), 2.0
+        count = order[-1]
+        blocking, share = integer(-1), 2.0
         for place in range(count - 1, -1, -1):
             total = table[place, last]
             for later in range(count - 1, place, -1):
@@ -86,7 +91,7 @@ def _settle(table: Floats, order: Indices, values: Floats, trial: Floats) -> Non
 
 @helper
 def _add(table: Floats, order: Indices, column: int, work: Floats) -> None:
-    """Reflect the rows below the triangle so that the column joins it."""
+    """Make the column join the triangle, by Householder's I − 2 v vᵀ / vᵀv on the rows below."""
     top, rows = order[-1], len(table)
     squares, largest = 0.0, top
     for i in range(top, rows):
@@ -111,7 +116,7 @@ def _add(table: Floats, order: Indices, column: int, work: Floats) -> None:
 
 @helper
 def _drop(table: Floats, order: Indices, place: int) -> None:
-    """Take a column out of the triangle, and rotate the later ones back into shape."""
+    """Take a column out of the triangle, and restore its shape by Givens rotations."""
     order[-1] -= 1
     for i in range(place, order[-1]):
         column = order[i] = order[i + 1]

@@ -20,11 +20,17 @@ from fitsolvers.linalg.dense import add_multiple, combine, dot
 from fitsolvers.losses import CompiledLoss
 
 _DUAL_TOLERANCE = 1e-9
+"""The infeasibility, relative to their size, up to which multipliers prove a bound. Empirical."""
 _TIED = 1e-13
+"""Features of size one that are this close are equal but for rounding."""
+_DISTINCT = 1e-4
+"""Rows this far apart are never taken for a near tie, whatever their weights. Empirical."""
+_LEAST_VALUE, _LEAST_LENGTH = 1e-13, 1e-12
+"""Below these, u · b / ‖u‖ and ‖u‖ are rounding, and multipliers u prove only zero."""
 
 
 class Relaxer(NamedTuple):
-    """The data, the root's table, and room to work. After a solve `planes` holds its hinge."""
+    """The data, the root's table, and scratch arrays. After a solve `planes` holds its hinge."""
 
     columns: Floats
     b: Floats
@@ -52,7 +58,7 @@ def can_resolve(problem: HingeProblem) -> bool:
     points, scale = problem.points()[0], problem.system.scale
     distances = pdist(points, "chebyshev") if points.size else np.empty(0)
     nearest = distances[distances > _TIED].min(initial=np.inf)
-    if nearest < 1e-4 and nearest * scale.min() < 10 * _DUAL_TOLERANCE * scale.max():
+    if nearest < _DISTINCT and nearest * scale.min() < 10 * _DUAL_TOLERANCE * scale.max():
         problem.doubt = "some rows nearly tie; round the features to make the ties exact"
         return False
     return True
@@ -60,14 +66,16 @@ def can_resolve(problem: HingeProblem) -> bool:
 
 def relaxer(hinge: Hinge) -> Relaxer:
     """Set up the root. There must be more rows than columns."""
-    (n, m), loss, k = hinge.A.shape, hinge.loss, hinge.problem.pieces
+    n, m = hinge.A.shape
+    loss, k = hinge.loss, hinge.problem.pieces
     if loss.is_quadratic:
         table, order = nnls_nodes.root_table(hinge.A, hinge.b, k)
     else:
         table, order = lp_nodes.root_table(hinge.A, hinge.b, loss, k)
-    room = np.empty((k, m)), np.empty((k, n)), np.empty((k + 2) * n + 1), np.empty((k + 2) * n + 1)
+    size = (k + 2) * n + 1
+    scratch = np.empty((k, m)), np.empty((k, n)), np.empty(size), np.empty(size)
     table, order = np.ascontiguousarray(table), order.astype(np.int64)
-    return Relaxer(hinge.problem.columns, hinge.b, loss.compiled, table, order, *room)
+    return Relaxer(hinge.problem.columns, hinge.b, loss.compiled, table, order, *scratch)
 
 
 @kernel
@@ -82,7 +90,8 @@ def relax(
     bound = -1.0
     for attempt in range(2):
         if attempt:
-            copy_state(rx.table, rx.order, table, order)
+            copy_matrix(rx.table, table)
+            copy_vector(rx.order, order)
             for j in range(len(values)):
                 values[j] = 0.0
         if rx.loss.is_quadratic:
@@ -101,14 +110,17 @@ def relax(
 
 
 @helper
-def copy_state(table: Floats, order: Indices, new_table: Floats, new_order: Indices) -> None:
-    """Copy a node's table and order."""
-    for i in range(len(table)):
-        source, target = table[i], new_table[i]
-        for j in range(len(source)):
-            target[j] = source[j]
-    for j in range(len(order)):
-        new_order[j] = order[j]
+def copy_vector(source: np.ndarray, target: np.ndarray) -> None:
+    """target[:] = source."""
+    for j in range(len(source)):
+        target[j] = source[j]
+
+
+@helper
+def copy_matrix(source: Floats, target: Floats) -> None:
+    """target[:, :] = source."""
+    for i in range(len(source)):
+        copy_vector(source[i], target[i])
 
 
 @helper
@@ -125,7 +137,7 @@ def _checked_bound(rx: Relaxer, fixed: Mask) -> float:
     for start in range(0, len(fixed), n):
         add_multiple(u, -1.0, rx.duals[start:])
     value, length = dot(u, rx.b), np.sqrt(dot(u, u))
-    if value <= 1e-13 * length or length < 1e-12:
+    if value <= _LEAST_VALUE * length or length < _LEAST_LENGTH:
         return 0.0
     for j in range(len(fixed)):
         if rx.duals[j] < 0 and not fixed[j]:
@@ -141,7 +153,7 @@ def _checked_bound(rx: Relaxer, fixed: Mask) -> float:
 
 @helper
 def _hinge(rx: Relaxer, values: Floats) -> float:
-    """Recover the planes from the heights, and return their true loss."""
+    """Recover each plane as Aᵀ(fitted values − its heights) / n, and return their true loss."""
     pieces, n = rx.fitted.shape
     for side in range(pieces):
         on_plane = rx.fitted[side]

@@ -15,6 +15,13 @@ from fitsolvers.linear.plane import Plane
 from fitsolvers.linear.system import LinearSystem
 
 _SIGNS = {"max": (1.0,), "min": (-1.0,), "best": (1.0, -1.0)}
+_LIGHT = 1e-7
+"""Rows of a smaller relative scale slip through the searches' tolerances, so no bound may count
+on them. Empirical."""
+_ROUNDING = 1e-15
+"""A hinge must win by this share of its largest coefficient: a few roundings of its values."""
+_ON_TOP = 1e-13
+"""A plane that rises no more than this above the others, in data of size one, is idle."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,9 +41,8 @@ class HingeProblem:
 
     def __init__(self, system: LinearSystem, kind: str, pieces: int = 2) -> None:
         n = len(system.target)
-        require_memory(
-            4 * n * (system.rank + 2 + pieces), "a hinge fit to this many rows and columns"
-        )
+        floats = 4 * n * (system.rank + 2 + pieces)
+        require_memory(floats, "a hinge fit to this many rows and columns")
         self.system, self.signs, self.pieces = system, _SIGNS[kind], pieces
         self.doubt = ""  # why a search gives no bound
         self.base = system.qr.projection @ system.whitener
@@ -46,11 +52,8 @@ class HingeProblem:
         self.columns = system.white_rows()
         self.columns *= n**0.5
         self.loss_unit = self.unit**system.loss.degree
-        # Rows of tiny weight slip through the searches' tolerances, so no bound may count on them.
-        light = system.scale < 1e-7 * system.scale.max()
-        self.unseen = system.loss.total(
-            np.concatenate([[0.0], self.target[light], -self.target[light]])
-        )
+        light = self.target[system.scale < _LIGHT * system.scale.max()]
+        self.unseen = system.loss.total(np.concatenate([[0.0], light, -light]))
 
     def floor_at(self, planes: Floats) -> float:
         """The gap's floor for a hinge, in the standard form's units."""
@@ -116,20 +119,17 @@ class Hinge:
     def __init__(
         self, problem: HingeProblem, sign: float, best: BestHinge, statistics: dict[str, Any]
     ) -> None:
-        self.problem, self.sign, self.best, self.statistics = problem, sign, best, statistics
-        self.A, self.b, self.loss = problem.columns.T, sign * problem.target, problem.system.loss
+        self.problem, self.sign = problem, sign
+        self.best, self.statistics = best, statistics
+        self.A, self.b = problem.columns.T, sign * problem.target
+        self.loss = problem.system.loss
         if sign < 0:
             self.loss = self.loss.mirrored()
 
-    def objective(self, planes: Floats) -> float:
-        """The loss of a hinge, given as one row for each plane."""
-        return self.loss.total(self.b - (planes @ self.A.T).max(axis=0))
-
     def offer(self, planes: Floats) -> float:
-        """Keep a hinge if it is the best so far. Returns its loss."""
-        objective = self.objective(planes)
-        # A hinge must win by more than the rounding of its own values, which may be huge.
-        if objective * (1 + 1e-15 * np.abs(planes).max(initial=0)) < self.best.objective:
+        """Keep a hinge, one plane to a row, if it is the best so far. Returns its loss."""
+        objective = self.loss.total(self.b - (planes @ self.A.T).max(axis=0))
+        if objective * (1 + _ROUNDING * np.abs(planes).max(initial=0)) < self.best.objective:
             self.best.keep(Envelope(planes.copy(), self.sign), objective)
             self.best.floor = self.problem.floor_at(planes)
         return objective
@@ -157,10 +157,8 @@ def run_search(
     signs = problem.signs if 0 < rank < len(problem.target) else ()
     searches = (search(Hinge(problem, sign, best, statistics)) for sign in signs)
     bound = run(best, budget, *searches, known=0.0 if rank else best.objective)
-    planes = sorted(
-        (problem.plane(best.point.sign * plane) for plane in _tidy(problem, best.point.planes)),
-        key=lambda plane: (*plane.coef, plane.offset),
-    )
+    planes = [problem.plane(best.point.sign * plane) for plane in _tidy(problem, best.point.planes)]
+    planes.sort(key=lambda plane: (*plane.coef, plane.offset))
     return HingeSolution(
         method=method,
         lower_bound=bound * problem.loss_unit,
@@ -179,6 +177,6 @@ def _tidy(problem: HingeProblem, planes: Floats) -> Floats:
     values, kept = planes @ problem.columns, list(range(len(planes)))
     for plane in reversed(range(len(planes))):
         others = [other for other in kept if other != plane]
-        if others and (values[plane] - values[others].max(axis=0)).max() <= 1e-13:
+        if others and (values[plane] - values[others].max(axis=0)).max() <= _ON_TOP:
             kept = others
     return planes[kept + kept[:1] * (len(planes) - len(kept))]

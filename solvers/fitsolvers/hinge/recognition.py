@@ -15,6 +15,13 @@ from fitsolvers.arrays import Floats, Indices
 from fitsolvers.losses import Absolute, Largest, Loss, Quantile, Squares
 from fitsolvers.mpec.problem import Mpec
 
+_SAME = 1e-15
+"""Coefficients this close, relatively, are one number after a few roundings in scaling."""
+_SAME_SHARE = 1e-14
+"""Likewise for the rows' quantiles, which take several more operations."""
+_MOST_ENTRIES = 1e8
+"""In the dense copy of the data: 800 MB."""
+
 
 class NotAHinge(Exception):
     """The MPEC is something else."""
@@ -51,25 +58,22 @@ class RecognisedHinge:
         _require(len(np.unique(defining)) == 2 * n)
         _require((mpec.row_lower[defining] == mpec.row_upper[defining]).all())
         others = sparse.diags_array(1.0 - np.isin(np.arange(len(mpec.cost)), self._slacks))
-        self._sides = sparse.csr_array(
-            sparse.diags_array(-1 / holders.data) @ mpec.matrix[defining] @ others
-        )
+        per_slack = sparse.diags_array(-1 / holders.data)
+        self._sides = sparse.csr_array(per_slack @ mpec.matrix[defining] @ others)
         self._sides.eliminate_zeros()
         self._constants = mpec.row_lower[defining] / holders.data
 
         # What both sides of a pair hold is its level; scale the sides so that it agrees.
-        self._level = sparse.csr_array(self._sides[:n].multiply(self._sides[n:] != 0))
-        twin = sparse.csr_array(self._sides[n:].multiply(self._sides[:n] != 0))
-        sizes = np.append(abs(self._level).sum(axis=1), abs(twin).sum(axis=1))
+        first, second = self._sides[:n], self._sides[n:]
+        shared = sparse.vstack([first.multiply(second != 0), second.multiply(first != 0)], "csr")
+        sizes = abs(shared).sum(axis=1)
         _require(sizes.all())
         unit = sparse.diags_array(1 / sizes)
-        levels = sparse.csr_array(unit @ sparse.vstack([self._level, twin]))
-        _require(abs(levels[:n] - levels[n:]).max() <= 1e-15)
+        levels = sparse.csr_array(unit @ shared)
+        _require(abs(levels[:n] - levels[n:]).max() <= _SAME)
         self._shift, shifts = np.split(self._constants / sizes, 2)
-        _require(np.allclose(self._shift, shifts, rtol=1e-15, atol=0))
-        self._read_planes(
-            sparse.csr_array(unit @ (sparse.vstack([self._level, twin]) - self._sides))
-        )
+        _require(np.allclose(self._shift, shifts, rtol=_SAME, atol=0))
+        self._read_planes(sparse.csr_array(unit @ (shared - self._sides)))
         self._level = levels[:n]
         self._level.sort_indices()
         self._read_loss(np.setdiff1d(np.arange(len(mpec.row_lower)), defining))
@@ -94,7 +98,7 @@ class RecognisedHinge:
         """Split the variables into two planes, whose columns hold the same data."""
         rows.eliminate_zeros()
         n, used = rows.shape[0] // 2, np.unique(rows.indices)
-        _require(len(used) > 0 and len(used) * n < 1e8)
+        _require(len(used) > 0 and len(used) * n < _MOST_ENTRIES)
         pattern = (rows[:, used] != 0).astype(float)
         count, group = connected_components(pattern.T @ pattern, directed=False)
         _require(count == 2)
@@ -106,7 +110,7 @@ class RecognisedHinge:
             _require(not on_side.all(axis=0).any())
             halves.append(columns[np.lexsort(data[:, columns].astype(np.float32))])
         _require(len(halves[0]) == len(halves[1]))
-        _require(np.allclose(data[:, halves[0]], data[:, halves[1]], rtol=1e-15, atol=0))
+        _require(np.allclose(data[:, halves[0]], data[:, halves[1]], rtol=_SAME, atol=0))
         self.X, self._planes = np.ascontiguousarray(data[:, halves[0]]), used[halves]
 
     def _read_loss(self, rest: Indices) -> None:
@@ -140,7 +144,8 @@ class RecognisedHinge:
         on_cap, on_level = rows[:, caps], rows[:, self._level.indices]
         _require(rows.nnz == 4 * n and (np.diff(on_cap.indptr) == 1).all())
         _require((np.diff(on_level.indptr) == 1).all() and (p.cost[caps] > 0).all())
-        lower, upper, rising = p.row_lower[rest], p.row_upper[rest], on_cap.data > 0
+        lower, upper = p.row_lower[rest], p.row_upper[rest]
+        rising = on_cap.data > 0
         _require(np.isinf(np.where(rising, upper, lower)).all() and (p.lower[caps] <= 0).all())
         owner = on_level.indices
         slopes = -on_level.data / on_cap.data * self._level.data[owner]
@@ -149,10 +154,9 @@ class RecognisedHinge:
         _require((np.bincount(owner, minlength=n) == 2).all())
         down, up = np.lexsort((slopes, owner)).reshape(n, 2).T
         variables, zeros = self._caps.variables, -constants / slopes
-        _require(
-            (variables[down] == variables[up]).all() and len(np.unique(variables)) == len(caps)
-        )
-        _require(np.allclose(zeros[down], zeros[up], rtol=1e-15, atol=0))
+        _require((variables[down] == variables[up]).all())
+        _require(len(np.unique(variables)) == len(caps))
+        _require(np.allclose(zeros[down], zeros[up], rtol=_SAME, atol=0))
         cost = p.cost[variables[up]]
         self._set_pinball(zeros[up], cost * slopes[up], -cost * slopes[down])
         if len(caps) == 1:
@@ -163,8 +167,8 @@ class RecognisedHinge:
         """A level above its kink costs `below` a unit: the data is then below the fit."""
         _require((below > 0).all() and (above > 0).all())
         shares = above / (below + above)
-        _require(np.ptp(shares) <= 1e-14)
-        symmetric = abs(shares[0] - 0.5) <= 1e-14
+        _require(np.ptp(shares) <= _SAME_SHARE)
+        symmetric = abs(shares[0] - 0.5) <= _SAME_SHARE
         self.loss = Absolute() if symmetric else Quantile(float(shares[0]))
         self.y, self.weights = self._shift + kinks, above if symmetric else below + above
 

@@ -7,11 +7,6 @@ from fitsolvers.linear.methods import fit_plane
 from fitsolvers.losses import Loss
 
 
-def sides(A: Floats, planes: Floats) -> Mask:
-    """The rows on which the first of two planes is on top, or level with the second."""
-    return A @ (planes[0] - planes[1]) >= 0
-
-
 def refit(A: Floats, b: Floats, loss: Loss, side: Mask, planes: Floats) -> Floats:
     """`refit_each` for two planes."""
     return refit_each(A, b, loss, 1 - side, planes)

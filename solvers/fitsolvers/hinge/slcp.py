@@ -43,10 +43,8 @@ def solve_slcp(
 def glcp(hinge: Hinge) -> Mpec:
     """The variables are u, u₀, v, v₀, α, r, β, s and, for L∞, the bound t."""
     n, m = hinge.A.shape
-    plane, one = (
-        sparse.csr_array(np.column_stack([hinge.A, -hinge.A.sum(axis=1)])),
-        sparse.eye_array(n),
-    )
+    plane = sparse.csr_array(np.column_stack([hinge.A, -hinge.A.sum(axis=1)]))
+    one = sparse.eye_array(n)
     # β = b + α − r − A x and s = r + A x − A y
     blocks = [[plane, None, -one, one, one, None], [-plane, plane, None, -one, None, one]]
     lower = upper = np.append(hinge.b, np.zeros(n))

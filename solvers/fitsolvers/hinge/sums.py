@@ -23,6 +23,7 @@ from fitsolvers.linear.plane import Plane
 _STARTS = 8
 _SWEEPS = 12
 _GAIN = 1e-4
+"""Refitting ends once a sweep lowers the loss by less than this share. Empirical."""
 _PATIENCE = 3
 _COST = 2.0
 """What a hinge's parameter counts for in the score, since the search for the crease fits too."""
@@ -109,17 +110,11 @@ class _Sum(Incumbent[_Terms]):
                 *_, (planes, _) = islice(descend(hinge.A, hinge.b, hinge.loss, own), 3)
                 self._replace(j, planes)
                 yield 0.0
-            active = np.vstack(
-                [
-                    np.ones(len(self.b)),
-                    self.point.signs[:, None] * (self.point.planes[1:] @ self.A.T > 0),
-                ]
-            )
+            planes, signs = self.point
+            active = np.vstack([np.ones(len(self.b)), signs[:, None] * (planes[1:] @ self.A.T > 0)])
             columns = (active.T[:, :, None] * self.A[:, None]).reshape(len(self.b), -1)
-            step = fit_plane(columns, self.residuals(self.point.planes), self.loss)[0].reshape(
-                self.point.planes.shape
-            )
-            any(self.offer(self.point.planes + step / 2**i) for i in range(8))
+            step = fit_plane(columns, self.residuals(planes), self.loss)[0].reshape(planes.shape)
+            any(self.offer(planes + step / 2**i) for i in range(8))
             yield 0.0
             if self.objective > earlier * (1 - _GAIN):
                 return
@@ -135,8 +130,9 @@ class _Sum(Incumbent[_Terms]):
 def solve_sum(problem: SumProblem, budget: Budget) -> SumSolution:
     """Iterations are steps of descent. With ``choose`` the size has the least GCV score."""
     single, total = problem.single, _Sum(problem.single, budget.tol)
-    (n, m), table, lowest = total.A.shape, list[dict[str, Any]](), math.inf
-    kept = total.point
+    n, m = total.A.shape
+    table: list[dict[str, Any]] = []
+    kept, lowest = total.point, math.inf
     for size in range(problem.hinges + 1):
         if size:
             run(total, budget, total.grow(budget), known=0.0)

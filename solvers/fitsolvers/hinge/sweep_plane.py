@@ -24,7 +24,10 @@ from fitsolvers.linalg.dense import dot
 _TURN = np.array([[np.cos(1.0), np.sin(1.0)], [-np.sin(1.0), np.cos(1.0)]])
 """Keeps the lines of a grid away from the angle at which the half-planes meet."""
 _COLLINEAR = 1e-14
+"""A cross product below this share of the distances is zero: tens of roundings of the points."""
 _LINES_PER_CALL = 30_000
+_NEGLIGIBLE = 1e-11
+"""A diagonal entry below this share of a typical row leaves a fit undetermined. Empirical."""
 
 
 class _Sweep(NamedTuple):
@@ -33,10 +36,12 @@ class _Sweep(NamedTuple):
     best: Floats  # (2, 3): the best hinge
     least: Floats  # its loss, in an array of length one
     negligible: float  # as a diagonal entry of a triangle
-    sides: Floats  # (4, 4, 4): the two sides of the line, then copies with its own points added
+    sides: Floats  # (2, 4, 4): the triangles of the two sides of the line
+    parts: Floats  # the same, with the line's own points shared out
     joint: Floats  # (7, 7): the triangle of a candidate
     creases: Floats  # (3, 3): a basis of the differences that the two planes may have
-    work: Floats  # (3, 7)
+    row: Floats  # (7,): on its way into a triangle
+    planes: Floats  # (2, 7): a candidate's; the first is followed by the creases' coefficients
 
 
 def sweep_plane(hinge: Hinge, budget: Budget) -> Iterator[float]:
@@ -50,9 +55,10 @@ def sweep_plane(hinge: Hinge, budget: Budget) -> Iterator[float]:
     points, n = points @ _TURN, len(points)
     to_coordinates[1:] = _TURN.T @ to_coordinates[1:]
     rows = np.column_stack([np.ones(n), points, means]) * np.sqrt(weights)[:, None]
-    negligible = 1e-11 * float(np.median(rows[:, 0]))
-    room = np.zeros((4, 4, 4)), np.zeros((7, 7)), np.zeros((3, 3)), np.zeros((3, 7))
-    sweep = _Sweep(points, rows, np.zeros((2, 3)), np.empty(1), negligible, *room)
+    negligible = _NEGLIGIBLE * float(np.median(rows[:, 0]))
+    triangles = np.zeros((2, 4, 4)), np.zeros((2, 4, 4)), np.zeros((7, 7))
+    scratch = np.zeros((3, 3)), np.zeros(7), np.zeros((2, 7))
+    sweep = _Sweep(points, rows, np.zeros((2, 3)), np.empty(1), negligible, *triangles, *scratch)
     first, least = 0, np.inf
     while first < n:
         pivots = points[first : first + budget.allowance(max(1, _LINES_PER_CALL // n)), None]
@@ -71,7 +77,7 @@ def sweep_plane(hinge: Hinge, budget: Budget) -> Iterator[float]:
 
 @helper
 def _add_row(R: Floats, row: Floats, size: int) -> None:
-    """Rotate a row, which is destroyed, into the triangle."""
+    """RᵀR ← RᵀR + row rowᵀ, by Givens rotations. The row is destroyed."""
     for j in range(size):
         if row[j] != 0:
             length = np.sqrt(R[j, j] ** 2 + row[j] ** 2)
@@ -83,6 +89,7 @@ def _add_row(R: Floats, row: Floats, size: int) -> None:
 
 @helper
 def _include(R: Floats, row: Floats, spare: Floats) -> None:
+    """`_add_row` for a side's triangle, on a copy of the row in `spare`."""
     for j in range(4):
         spare[j] = row[j]
     _add_row(R, spare, integer(4))
@@ -90,15 +97,22 @@ def _include(R: Floats, row: Floats, spare: Floats) -> None:
 
 @helper
 def _copy(source: Floats, target: Floats) -> None:
+    """target[:] = source, for a side's triangle."""
     for i in range(4):
         for j in range(4):
             target[i, j] = source[i, j]
 
 
+@helper
+def _loss_apart(sides: Floats) -> float:
+    """Of a free plane on each side. A triangle's last entry is its residual's norm."""
+    return sides[0, 3, 3] ** 2 + sides[1, 3, 3] ** 2
+
+
 @kernel
 def _turn_lines(s: _Sweep, first: int, orders: Indices, suffixes: Floats) -> None:
     """For each pivot, visit the lines through it in order of angle."""
-    n, spare, empty = len(s.points), s.work[0], np.zeros((4, 4))
+    n, empty = len(s.points), np.zeros((4, 4))
     prefixes, line = np.zeros((2, 4, 4)), np.empty(n, np.int64)
     for pivot in range(first, first + len(orders)):
         order, height = orders[pivot - first], s.points[pivot, 1]
@@ -109,7 +123,7 @@ def _turn_lines(s: _Sweep, first: int, orders: Indices, suffixes: Floats) -> Non
             for half in range(2):
                 _copy(suffixes[place + 1, half], suffixes[place, half])
             half = integer(s.points[order[place], 1] < height)
-            _include(suffixes[place, half], s.rows[order[place]], spare)
+            _include(suffixes[place, half], s.rows[order[place]], s.row)
         start = integer(0)
         while start < n - 1:
             end, leads = _collinear_run(s.points, pivot, order, start, line)
@@ -117,12 +131,12 @@ def _turn_lines(s: _Sweep, first: int, orders: Indices, suffixes: Floats) -> Non
                 for half in range(2):
                     _copy(prefixes[half], s.sides[half])
                     for i in range(4):
-                        _include(s.sides[half], suffixes[end, 1 - half, i], spare)
-                if s.sides[0, 3, 3] ** 2 + s.sides[1, 3, 3] ** 2 < s.least[0]:
+                        _include(s.sides[half], suffixes[end, 1 - half, i], s.row)
+                if _loss_apart(s.sides) < s.least[0]:
                     _try_line(s, line[: end - start + 1])
             for place in range(start, end):
                 half = integer(s.points[order[place], 1] < height)
-                _include(prefixes[half], s.rows[order[place]], spare)
+                _include(prefixes[half], s.rows[order[place]], s.row)
             start = end
 
 
@@ -131,7 +145,8 @@ def _collinear_run(
     points: Floats, pivot: int, order: Indices, start: int, line: Indices
 ) -> tuple[int, bool]:
     """Where the run on one line ends, and whether the pivot is its lowest. Lists it in order."""
-    far_x, far_y, far, end, leads = 0.0, 0.0, 0.0, start, True
+    far_x = far_y = far = 0.0
+    end, leads = start, True
     line[0] = pivot
     while end < len(points) - 1:
         point = order[end]
@@ -156,13 +171,12 @@ def _try_line(s: _Sweep, line: Indices) -> None:
     promising = False
     for way in range(2):
         for split in range(len(line)):
-            _copy(s.sides[0], s.sides[2])
-            _copy(s.sides[1], s.sides[3])
+            for side in range(2):
+                _copy(s.sides[side], s.parts[side])
             for place in range(len(line)):
-                _include(
-                    s.sides[2 + (way if place < split else 1 - way)], s.rows[line[place]], s.work[0]
-                )
-            if s.sides[2, 3, 3] ** 2 + s.sides[3, 3, 3] ** 2 >= s.least[0]:
+                side = way if place < split else 1 - way
+                _include(s.parts[side], s.rows[line[place]], s.row)
+            if _loss_apart(s.parts) >= s.least[0]:
                 continue
             promising = True
             x, y = s.points[line[split], 0], s.points[line[split], 1]
@@ -181,18 +195,20 @@ def _try_line(s: _Sweep, line: Indices) -> None:
 
 @helper
 def _set_crease(crease: Floats, constant: float, x: float, y: float) -> None:
+    """Store the plane with that constant, and the slopes x and y."""
     crease[0], crease[1], crease[2] = constant, x, y
 
 
 @helper
 def _try_candidate(s: _Sweep, freedom: int) -> None:
     """Fit planes that differ by a combination of the first few creases, and keep them if better."""
-    size, row, solution, other = 3 + freedom, s.work[0], s.work[1], s.work[2]
+    size, row = 3 + freedom, s.row
+    solution, other = s.planes[0], s.planes[1]
     for i in range(size + 1):
         for j in range(size + 1):
             s.joint[i, j] = 0.0
     for side in range(2):
-        for part in s.sides[2 + side]:
+        for part in s.parts[side]:
             for j in range(3):
                 row[j] = part[j]
             for j in range(freedom):

@@ -11,13 +11,16 @@ import numpy as np
 
 from fitsolvers.arrays import Floats, Indices, Mask
 from fitsolvers.budget import Budget
-from fitsolvers.hinge.nodes import Relaxer, can_resolve, copy_state, relax, relaxer, table_size
+from fitsolvers.hinge import nodes as relaxations
+from fitsolvers.hinge.nodes import Relaxer, copy_matrix, copy_vector, relax, relaxer
 from fitsolvers.hinge.problem import Hinge, HingeProblem
 from fitsolvers.jit import helper, integer, kernel
 
 _MOST_ENTRIES = 2**26
 """In the stack of tables: 512 MB, of which only the depth that is reached is touched."""
 _WORK_PER_CALL = 10_000_000
+_LEAST_GAIN = 1e-9
+"""A hinge must gain this share to end a batch, so that rounding alone never does."""
 
 
 class _Stack(NamedTuple):
@@ -35,7 +38,7 @@ class _Stack(NamedTuple):
 
 def fits_in_memory(problem: HingeProblem) -> bool:
     """Whether the stack of a search on this problem stays within its limit."""
-    return table_size(problem) * _depth(problem) <= _MOST_ENTRIES
+    return relaxations.table_size(problem) * _depth(problem) <= _MOST_ENTRIES
 
 
 def _depth(problem: HingeProblem) -> int:
@@ -46,7 +49,8 @@ class Tree:
     """Searches that share their memory. `nodes` counts those of the latest one."""
 
     def __init__(self, hinge: Hinge, budget: Budget) -> None:
-        self.hinge, self.budget, self.relaxer = hinge, budget, relaxer(hinge)
+        self.hinge, self.budget = hinge, budget
+        self.relaxer = relaxer(hinge)
         n, depth = len(hinge.b), _depth(hinge.problem)
         self.stack = _Stack(
             np.arange(depth),
@@ -58,7 +62,7 @@ class Tree:
             np.empty(depth, np.int64),
             np.ones(n),
         )
-        self.nodes, self.proves = 0, can_resolve(hinge.problem)
+        self.nodes, self.proves = 0, relaxations.can_resolve(hinge.problem)
 
     def search(self, ceiling: float, most_nodes: float, seed: int = 0) -> Iterator[float]:
         """Search the nodes whose bound is under the ceiling and the cutoff. Yields valid bounds.
@@ -73,18 +77,13 @@ class Tree:
         # The planes are interchangeable, so the highest row may as well be on the first.
         stack.fixed[root, np.argmax(hinge.b * stack.bias)] = True
         stack.branches[root] = -1
-        height, discarded, self.nodes = 1, np.inf, 0
+        height, discarded = 1, np.inf
+        self.nodes = 0
         per_call = max(2, _WORK_PER_CALL // rx.table.size)
         while height and self.nodes < most_nodes:
-            best = hinge.best
-            height, nodes, least, found = _search(
-                rx,
-                stack,
-                height,
-                min(ceiling, best.cutoff),
-                best.objective,
-                self.budget.allowance(per_call),
-            )
+            cutoff, incumbent = min(ceiling, hinge.best.cutoff), hinge.best.objective
+            allowed = self.budget.allowance(per_call)
+            height, nodes, least, found = _search(rx, stack, height, cutoff, incumbent, allowed)
             self.nodes += nodes
             self.budget.iterations += nodes
             discarded = min(discarded, least)
@@ -122,13 +121,12 @@ def _search(
             bound, loss = relax(rx, stack.tables[child], stack.orders[child], values, fixed, cutoff)
             bound = stack.bounds[child] = max(bound, inherited)
             nodes += 1
-            if loss < incumbent * (1 - 1e-9):
+            if loss < incumbent * (1 - _LEAST_GAIN):
                 incumbent, found = loss, True
-                copy_state(rx.planes, slots[:0], winner, slots[:0])
-            stack.branches[child] = (
-                -1 if bound >= cutoff else _branching_row(values, fixed, stack.bias)
-            )
-            if stack.branches[child] < 0:
+                copy_matrix(rx.planes, winner)
+            branch = -1 if bound >= cutoff else _branching_row(values, fixed, stack.bias)
+            stack.branches[child] = branch
+            if branch < 0:
                 least = min(least, bound)
             else:
                 slots[base + side], place = slots[height], height
@@ -137,7 +135,7 @@ def _search(
                     place -= 1
                 slots[place] = child
                 height += 1
-    copy_state(winner, slots[:0], rx.planes, slots[:0])
+    copy_matrix(winner, rx.planes)
     return height, nodes, least, found
 
 
@@ -152,13 +150,11 @@ def _children(fixed: Mask, n: int) -> int:
 
 @helper
 def _copy_node(stack: _Stack, source: int, target: int) -> None:
-    copy_state(
-        stack.tables[source], stack.orders[source], stack.tables[target], stack.orders[target]
-    )
-    for j in range(len(stack.values[source])):
-        stack.values[target, j] = stack.values[source, j]
-    for j in range(len(stack.fixed[source])):
-        stack.fixed[target, j] = stack.fixed[source, j]
+    """Copy a node's table, order, values and fixed variables to another slot."""
+    copy_matrix(stack.tables[source], stack.tables[target])
+    copy_vector(stack.orders[source], stack.orders[target])
+    copy_vector(stack.values[source], stack.values[target])
+    copy_vector(stack.fixed[source], stack.fixed[target])
 
 
 @helper
