@@ -13,10 +13,15 @@ from fitsolvers.errors import InfeasibleError, InputError
 from fitsolvers.segmented.fixed import design, fit_at
 from fitsolvers.segmented.problem import BestLine, Rules, Sample, SegmentedSolution
 from fitsolvers.status import relative_gap
+from fitsolvers.tolerances import TINY
 
 Search = Callable[[BestLine], Iterator[float]]
 
 _ALWAYS_PROVED = 100  # points up to which every candidate for BIC is, though it cannot win
+_RANK_TOL = 1e-10
+"""A singular value of columns scaled to one counts as zero below this. Empirical."""
+_EXACT_FIT = 1e-6
+"""For BIC, losses below this share of the gap's floor are equal: rounding must not choose."""
 
 
 class SegmentedProblem(NamedTuple):
@@ -54,7 +59,8 @@ def solve_by(
     search: Search, method: str, problem: SegmentedProblem, budget: Budget
 ) -> SegmentedSolution:
     """Run a search, which offers lines and yields lower bounds, for each number of segments."""
-    sample, statistics, determined = problem.sample, dict[str, Any](), True
+    sample, determined = problem.sample, True
+    statistics: dict[str, Any] = {}
     if problem.breakpoints is not None:
         best = BestLine(sample, problem.rules_for(len(problem.rules.limits)), budget)
         outcome, method = _fixed(best, problem.breakpoints), "fixed breakpoints"
@@ -92,14 +98,12 @@ def _is_determined(best: BestLine) -> bool:
     sample, starts = best.sample, best.point.starts
     free = best.rules.limits[:, 0] < best.rules.limits[:, 1]
     if not best.rules.continuous:
-        return bool(
-            (np.diff(np.searchsorted(sample.points, np.append(starts, np.inf)))[free] > 1).all()
-        )
+        counts = np.diff(np.searchsorted(sample.points, np.append(starts, np.inf)))
+        return bool((counts[free] > 1).all())
     even = sample.reweighted(np.ones(len(sample.x)))
     A = design(even, starts, even.edges(starts))[0][:, np.append(True, free)]
-    return bool(
-        np.linalg.matrix_rank(A / np.abs(A).max(axis=0).clip(min=1e-300), 1e-10) == A.shape[1]
-    )
+    scaled = A / np.abs(A).max(axis=0).clip(min=TINY)
+    return bool(np.linalg.matrix_rank(scaled, _RANK_TOL) == A.shape[1])
 
 
 def _start(problem: SegmentedProblem, segments: int, budget: Budget) -> BestLine:
@@ -138,14 +142,11 @@ def _choose(
     search: Search, problem: SegmentedProblem, budget: Budget
 ) -> tuple[_Outcome, list[dict[str, Any]]]:
     """By the least BIC, until two more segments in a row have not lowered it."""
-    sample, table, chosen, lowest, ending = (
-        problem.sample,
-        list[dict[str, Any]](),
-        None,
-        math.inf,
-        "",
-    )
-    rows, unit, power = int(sample.tally[-1]), sample.loss_unit, 2 / sample.loss.degree
+    sample, table = problem.sample, list[dict[str, Any]]()
+    chosen: _Outcome | None = None
+    lowest, ending = math.inf, ""
+    rows = int(sample.tally[-1])
+    unit, power = sample.loss_unit, 2 / sample.loss.degree
     for k in range(1, len(problem.rules.limits) + 1):
         parameters = 2 * k if problem.rules.continuous else 3 * k - 1
         if chosen and (k > chosen.best.segments + 2 or 3 * parameters > 2 * rows or budget.spent()):
@@ -160,10 +161,8 @@ def _choose(
         if len(sample.points) > _ALWAYS_PROVED:
             best.enough = rows * math.exp((lowest - penalty) / (power * rows)) / unit
         outcome = _run(search, best, budget.seconds_left / 3, show=False)
-        bic = (
-            power * rows * math.log(max(best.objective, 1e-6 * sample.floor) * unit / rows)
-            + penalty
-        )
+        objective = max(best.objective, _EXACT_FIT * sample.floor)
+        bic = power * rows * math.log(objective * unit / rows) + penalty
         gap = relative_gap(best.objective, outcome.bound, sample.floor)
         figures = {"objective": best.objective * unit, "lower_bound": outcome.bound * unit}
         table.append({"segments": k, **figures, "gap": gap, "bic": bic})

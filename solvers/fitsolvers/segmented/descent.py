@@ -9,29 +9,28 @@ from fitsolvers.budget import Budget
 from fitsolvers.segmented.fixed import fit_at
 from fitsolvers.segmented.problem import BestLine
 from fitsolvers.segmented.squares import find_good_lines, search_squares
+from fitsolvers.tolerances import SEARCH_TOL
 
 _EXACT_POINTS = 150
+_LEAST_RESIDUAL = 1e-100
+"""Guards the division by the mean residual of an exact fit. It is beneath any data."""
 
 
 def find_robust_lines(best: BestLine) -> Iterator[float]:
     """Start from least-squares lines, reweighted to resemble the loss, and descend from each."""
     sample, weights = best.sample, best.sample.w
+    search = search_squares if len(sample.points) <= _EXACT_POINTS else find_good_lines
     for _ in range(5):
-        squares = BestLine(sample.reweighted(weights), best.rules, Budget(1e-6))
+        squares = BestLine(sample.reweighted(weights), best.rules, Budget(SEARCH_TOL))
         squares.offer(fit_at(squares.sample, best.rules, best.point.starts[1:])[0])
-        yield from (
-            0.0
-            for _ in (search_squares if len(sample.points) <= _EXACT_POINTS else find_good_lines)(
-                squares
-            )
-        )
+        yield from (0.0 for _ in search(squares))
         own = BestLine(sample, best.rules, best.budget)
         _try(own, squares.point.starts[1:])
         for _ in _descend(own):
             best.offer(own.point)
             yield 0.0
         r = sample.residuals(best.point)
-        typical = np.abs(r).mean() + 1e-100
+        typical = np.abs(r).mean() + _LEAST_RESIDUAL
         if sample.loss.is_additive:
             below, above = sample.loss.slopes
             weights = sample.w * np.where(r > 0, above, below) / (np.abs(r) / typical + 0.2)
@@ -54,14 +53,8 @@ def _descend(best: BestLine) -> Iterator[None]:
         for j in range(0 if moved else len(knots)):
             for shift in (-stride, stride - rules.continuous):
                 knots = best.point.starts[1:].copy()
-                cut = (
-                    np.searchsorted(
-                        sample.points,
-                        knots[j],
-                        "right" if shift >= 0 and rules.continuous else "left",
-                    )
-                    + shift
-                )
+                on_point = shift >= 0 and rules.continuous
+                cut = sample.points.searchsorted(knots[j], "right" if on_point else "left") + shift
                 if 0 < cut < n:
                     knots[j] = sample.points[cut] if rules.continuous else sample.between(cut)
                     moved |= _try(best, knots)

@@ -11,10 +11,18 @@ from fitsolvers.jit import helper, integer
 PIECES, PARABOLAS = range(2)
 
 
+class Parabola(NamedTuple):
+    """least + curvature · (t − place)²."""
+
+    least: float
+    place: float
+    curvature: float
+
+
 class Envelope(NamedTuple):
     """Piece i begins at ``breaks[i]`` and follows the parabola ``owners[i]``, or none if −1.
 
-    A row of `parabolas` begins with its least value, the place of that, and its curvature.
+    A row of `parabolas` begins with the fields of a `Parabola`.
     """
 
     breaks: Floats
@@ -24,16 +32,16 @@ class Envelope(NamedTuple):
 
 
 def envelope(size: int, fields: int) -> Envelope:
-    """Room for that many parabolas and pieces."""
-    return Envelope(
-        np.empty(size), np.empty(size, np.int64), np.empty((size, fields)), np.zeros(2, np.int64)
-    )
+    """An envelope with space for that many parabolas and pieces."""
+    breaks, owners = np.empty(size), np.empty(size, np.int64)
+    return Envelope(breaks, owners, np.empty((size, fields)), np.zeros(2, np.int64))
 
 
 @helper
 def clear(env: Envelope) -> None:
     """Leave no parabola."""
-    env.breaks[0], env.breaks[1], env.owners[0] = -math.inf, math.inf, -1
+    env.breaks[0], env.breaks[1] = -math.inf, math.inf
+    env.owners[0] = -1
     env.counts[PIECES], env.counts[PARABOLAS] = 1, 0
 
 
@@ -44,11 +52,10 @@ def is_full(env: Envelope) -> bool:
 
 
 @helper
-def lower(
-    env: Envelope, new: tuple[float, float, float], low: float, high: float, tie: float
-) -> int:
+def lower(env: Envelope, new: Parabola, low: float, high: float, tie: float) -> int:
     """Add a parabola where it is lower by more than `tie`. Returns its row, or −1 if nowhere."""
-    piece, end, row, used = integer(0), env.counts[PIECES], env.counts[PARABOLAS], False
+    piece, end = integer(0), env.counts[PIECES]
+    row, used = env.counts[PARABOLAS], False
     while end - piece > 1:
         middle = (piece + end) // 2
         piece, end = (middle, end) if env.breaks[middle] <= low else (piece, middle)
@@ -56,7 +63,8 @@ def lower(
         stop, owner = min(high, env.breaks[piece + 1]), env.owners[piece]
         wins = True
         if owner >= 0:
-            old = env.parabolas[owner, 0] - tie, env.parabolas[owner, 1], env.parabolas[owner, 2]
+            least, place, curvature = _parabola(env, owner)
+            old = Parabola(least - tie, place, curvature)
             stop, wins = _until_crossing(new, old, low, stop)
         if wins:
             piece, used = _take(env, piece, low, stop, row), True
@@ -70,14 +78,20 @@ def lower(
 
 
 @helper
-def _until_crossing(
-    new: tuple[float, float, float], old: tuple[float, float, float], low: float, high: float
-) -> tuple[float, bool]:
+def _parabola(env: Envelope, row: int) -> Parabola:
+    """The one in that row."""
+    return Parabola(env.parabolas[row, 0], env.parabolas[row, 1], env.parabolas[row, 2])
+
+
+@helper
+def _until_crossing(new: Parabola, old: Parabola, low: float, high: float) -> tuple[float, bool]:
     """The first crossing after `low`, and whether the new parabola is the lower up to it."""
     # The difference is a t² + 2 b t + c. Its origin depends on the pair alone, as the roots must.
-    origin = new[1] if new[2] > old[2] else old[1]
-    p, q, a = origin - new[1], origin - old[1], new[2] - old[2]
-    b, c = new[2] * p - old[2] * q, (new[0] - old[0]) + (new[2] * p * p - old[2] * q * q)
+    origin = new.place if new.curvature > old.curvature else old.place
+    p, q = origin - new.place, origin - old.place
+    a = new.curvature - old.curvature
+    b = new.curvature * p - old.curvature * q
+    c = (new.least - old.least) + (new.curvature * p * p - old.curvature * q * q)
     if b * b > a * c:
         large = -b - math.copysign(math.sqrt(b * b - a * c), b)
         for root in (origin + large / a, origin + c / large):
@@ -90,7 +104,8 @@ def _until_crossing(
 @helper
 def _take(env: Envelope, piece: int, low: float, high: float, owner: int) -> int:
     """Hand a part of a piece to a new owner. Returns the piece that now holds that part."""
-    breaks, owners, former = env.breaks, env.owners, env.owners[piece]
+    breaks, owners = env.breaks, env.owners
+    former = env.owners[piece]
     head, tail = breaks[piece] < low, high < breaks[piece + 1]
     joins = not head and piece > 0 and owners[piece - 1] == owner
     growth, count = int(head) + int(tail) - int(joins), env.counts[PIECES]

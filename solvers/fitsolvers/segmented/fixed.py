@@ -6,6 +6,7 @@ from fitsolvers.arrays import Floats, Indices
 from fitsolvers.linalg.runs import runs_between
 from fitsolvers.linear.bounded import fit_within_bounds
 from fitsolvers.segmented.problem import Line, Rules, Sample
+from fitsolvers.tolerances import TINY
 
 
 def fit_at(sample: Sample, rules: Rules, knots: Floats) -> tuple[Line, float]:
@@ -40,15 +41,16 @@ def design(sample: Sample, starts: Floats, edges: Indices) -> tuple[Floats, Floa
 
     For least squares two rows stand for each segment's.
     """
-    rows, count, rest = slice(edges[0], edges[-1]), len(starts), 0.0
+    rows, count = slice(edges[0], edges[-1]), len(starts)
     if sample.loss.is_quadratic:
         weight, x, y, spread, slope, cost = runs_between(sample.x, sample.y, sample.w, edges).T
-        reach = np.outer(np.sqrt(spread / np.maximum(weight, 1e-300)), [-1, 1])
+        reach = np.outer(np.sqrt(spread / np.maximum(weight, TINY)), [-1, 1])
         x, y = (x[:, None] + reach).ravel(), (y[:, None] + slope[:, None] * reach).ravel()
-        w, segment, rest = weight.repeat(2) / 2, np.arange(count).repeat(2), cost.sum()
+        w, rest = weight.repeat(2) / 2, cost.sum()
+        segment = np.arange(count).repeat(2)
     else:
         x, y, w = sample.x[rows], sample.y[rows], sample.w[rows]
-        segment = np.arange(count).repeat(np.diff(edges))
+        segment, rest = np.arange(count).repeat(np.diff(edges)), 0.0
     passed = np.tril(np.tile(np.r_[1.0, np.diff(starts), 0.0], (count, 1)))
     A, scale = passed[segment], sample.loss.row_scale(w)
     A[np.arange(len(x)), segment + 1] = x - starts[segment]

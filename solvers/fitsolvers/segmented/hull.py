@@ -15,19 +15,21 @@ from fitsolvers.mpec.problem import Mpec
 from fitsolvers.mpec.relaxation import Outcome, Relaxation
 from fitsolvers.segmented.problem import BestLine
 
+_LEAST_UNIT = 1e-5
+"""Keeps the data of a nearly exact fit from growing past the program's tolerances. Empirical."""
+
 
 class Hull:
     """Its variables are the upward and downward bends, the heights, the slopes and the errors."""
 
     def __init__(self, best: BestLine) -> None:
-        sample, knots, n = best.sample, best.segments - 1, len(best.sample.points)
-        self.points, self.shape, self.weight = sample.points, (2, knots, n), sample.w.mean()
-        rows, eye, error = (
-            len(sample.x),
-            sparse.eye_array,
-            np.abs(sample.residuals(best.point)).mean(),
-        )
-        self.unit = max(error, 1e-5)  # of y, so that errors are near one
+        sample = best.sample
+        knots, n = best.segments - 1, len(best.sample.points)
+        self.points, self.shape = sample.points, (2, knots, n)
+        self.weight = sample.w.mean()
+        self.rows, eye = len(sample.x), sparse.eye_array
+        error = np.abs(sample.residuals(best.point)).mean()
+        self.unit = max(error, _LEAST_UNIT)  # of y, so that errors are near one
         steps, gaps = eye(n - 1, n, k=1) - eye(n - 1, n), np.diff(sample.points) * n
         bends = sparse.kron([[1.0] * knots + [-1.0] * knots], eye(n))
         at_rows = eye(n, format="csr")[np.arange(n).repeat(np.diff(sample.firsts))]
@@ -61,38 +63,37 @@ class Hull:
             upper=np.full(self.size, np.inf),
             pairs=np.empty((0, 2), np.int64),
         )
-        self.relaxation, self.rows = Relaxation(program, best.budget, bounded=True), rows
+        self.relaxation = Relaxation(program, best.budget, bounded=True)
 
     def relax(self, ranges: Indices, signs: tuple[int, ...]) -> tuple[float, Floats, Floats]:
         """A bound; each breakpoint's mean place; and how much its spreading may have gained."""
-        zero, first, last = np.zeros(self.size, bool), ranges[:, 0] // 2, (ranges[:, 1] + 1) // 2
+        first, last = ranges[:, 0] // 2, (ranges[:, 1] + 1) // 2
+        zero = np.zeros(self.size, bool)
         held = zero[: math.prod(self.shape)].reshape(self.shape)
         held[:] = True
         for j, sign in enumerate(signs):
             held[int(sign < 0), j, first[j] : last[j] + 1] = False
-        found, low, high = self.relaxation.solve(zero), self.points[first], self.points[last]
+        low, high = self.points[first], self.points[last]
+        found = self.relaxation.solve(zero)
         if found.outcome is not Outcome.SOLVED or found.point is None:
-            return (
-                math.inf if found.outcome is Outcome.INFEASIBLE else 0.0,
-                (low + high) / 2,
-                0 * low,
-            )
+            bound = math.inf if found.outcome is Outcome.INFEASIBLE else 0.0
+            return bound, (low + high) / 2, 0 * low
         bends = found.point[: held.size].reshape(self.shape).sum(axis=0).clip(min=0)
         total = bends.sum(axis=1)
-        knots = np.divide(bends @ self.points, total, out=(low + high) / 2, where=total > 0).clip(
-            low, high
-        )
+        knots = np.divide(bends @ self.points, total, out=(low + high) / 2, where=total > 0)
+        knots = knots.clip(low, high)
         # The area between the spread bend and a single one, less what one gap accounts for.
         after = np.searchsorted(self.points, knots).clip(1, len(self.points) - 1)
         natural = (self.points[after] - knots) * (knots - self.points[after - 1])
         spread = (bends * (self.points - knots[:, None]) ** 2).sum(axis=1) - total * natural
-        strain = spread.clip(min=0) * self.unit * len(self.points) * self.rows * self.weight / 2
-        return found.bound * self.unit, knots, strain
+        gains = spread.clip(min=0) * self.unit * len(self.points) * self.rows * self.weight / 2
+        return found.bound * self.unit, knots, gains
 
     @staticmethod
     def _errors(best: BestLine) -> tuple[Any, Any, Any]:
         """The columns and costs of the errors above and below; for L∞, the rows that cap them."""
-        w, loss, eye = best.sample.w, best.sample.loss, sparse.eye_array(len(best.sample.w))
+        w, loss = best.sample.w, best.sample.loss
+        eye = sparse.eye_array(len(best.sample.w))
         if loss.is_additive:
             cost = np.kron(loss.slopes, w)
             return sparse.hstack([-eye, eye]), cost, sparse.csr_array((0, len(cost)))

@@ -87,7 +87,13 @@ def _extend(
     costs: Floats,
     begins: Indices,
 ) -> None:
-    (low, high, min_points, ceiling), first, last = rule, blocks.windows[j, 0], blocks.windows[j, 1]
+    """costs[b] = min over a of before[a] + cost(a, b), for b in range(*ends); begins[b] is that a.
+
+    cost(a, b) is the least loss of a line on the blocks from a up to b, plus spread · excess² if
+    its slope is past `low` or `high` by that excess. It only grows as a falls, which ends the scan.
+    """
+    low, high, min_points, ceiling = rule
+    first, last = blocks.windows[j, 0], blocks.windows[j, 1]
     beyond = merged(blocks.runs, last, ends[0] - 1)
     for b in range(ends[0], ends[1]):
         if b > last:

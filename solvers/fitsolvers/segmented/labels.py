@@ -20,13 +20,17 @@ from fitsolvers.arrays import Floats, Indices
 from fitsolvers.jit import helper, integer, kernel
 from fitsolvers.linalg.runs import Run, merge, merged, run_at
 from fitsolvers.segmented import envelope as envelopes
-from fitsolvers.segmented.envelope import PIECES, Envelope
+from fitsolvers.segmented.envelope import PIECES, Envelope, Parabola
 from fitsolvers.segmented.jumps import Blocks
 
 COST, HEIGHT, CURVATURE, SLOPE, TURN, PARENT, CUT, LOW, HIGH = range(9)
 """A label's fields. At HEIGHT + δ it costs COST + CURVATURE δ², and its last line has the slope
 SLOPE + TURN δ. A label in a gap has no curvature."""
 FIELDS = 9
+ON_POINT, IN_GAP, END = range(3)
+"""Where a cut's labels of each kind begin, and where they end."""
+
+Span = tuple[float, float]
 
 
 class Step(NamedTuple):
@@ -35,10 +39,10 @@ class Step(NamedTuple):
     Attributes
     ----------
     before, after : (cuts, 3) int arrays
-        Each cut's first label, its first in the gap (those are in order of cost), and its end.
+        Each cut's ON_POINT, IN_GAP and END. The labels in the gap are in order of cost.
     least : array
         The least cost at each earlier cut.
-    room : array
+    ceilings : array
         The cost from which a label at each later cut cannot win.
     squeeze : bool
         Whether a segment may have no length.
@@ -52,7 +56,7 @@ class Step(NamedTuple):
     before: Indices
     after: Indices
     least: Floats
-    room: Floats
+    ceilings: Floats
     window: tuple[int, int]
     limits: tuple[float, float]
     min_points: int
@@ -62,8 +66,14 @@ class Step(NamedTuple):
     is_last: bool
 
 
-Fit = tuple[float, float, float, float, float]
-"""A segment's best line, seen from its last point: COST, HEIGHT, CURVATURE, SLOPE, TURN."""
+class Fit(NamedTuple):
+    """A segment's best line, seen from its last point. The fields are a label's."""
+
+    cost: float
+    height: float
+    curvature: float
+    slope: float
+    turn: float
 
 
 @kernel
@@ -83,10 +93,10 @@ def extend(s: Step, env: Envelope, b: int, last: int, count: int, work: int) -> 
             if a < min(b, latest):
                 run = merge(run, run_at(runs, a))
             work -= 1
-            if run.cost >= s.room[b]:
+            if run.cost >= s.ceilings[b]:
                 break
-            if s.least[a] + run.cost < s.room[b] and (a < b or s.squeeze):
-                work -= s.before[a, 2] - s.before[a, 0]
+            if s.least[a] + run.cost < s.ceilings[b] and (a < b or s.squeeze):
+                work -= s.before[a, END] - s.before[a, ON_POINT]
                 found = _from_points(s, env, a, b, run, gaps, found)
                 found = _from_gaps(s, env, a, b, run, gaps, found)
         if envelopes.is_full(env) or found > len(gaps) or count + len(gaps) + found > len(s.labels):
@@ -98,27 +108,35 @@ def extend(s: Step, env: Envelope, b: int, last: int, count: int, work: int) -> 
 
 @helper
 def _line(s: Step, run: Run, mode: int, end: float) -> Fit:
-    """With a free slope (mode 0), or on its lower or upper limit. Infinite cost if none."""
-    (low, high), lever = s.limits, end - run.x
+    """The run's line with a free slope (mode 0), or on its lower or upper limit; or infinite cost.
+
+    A free line's height at `end` has the variance 1 / weight + (end − mean x)² / spread. The
+    curvature is the reciprocal, and the turn is the slope's covariance with that height, over it.
+    """
+    (low, high), offset = s.limits, end - run.x
     if mode == 0:
         if s.squeeze and run.spread <= 0:  # any slope will do
-            return run.cost, run.y, run.weight, min(max(0.0, low), high), 0.0
+            return Fit(run.cost, run.y, run.weight, min(max(0.0, low), high), 0.0)
         if low == high or run.spread <= 0:
-            return math.inf, 0.0, 1.0, 0.0, 0.0
-        curvature = 1 / (1 / run.weight + lever * lever / run.spread)
-        turn = curvature * lever / run.spread
-        return run.cost, run.y + run.slope * lever, curvature, run.slope, turn
+            return Fit(math.inf, 0.0, 1.0, 0.0, 0.0)
+        curvature = 1 / (1 / run.weight + offset * offset / run.spread)
+        turn = curvature * offset / run.spread
+        return Fit(run.cost, run.y + run.slope * offset, curvature, run.slope, turn)
     slope = low if mode == 1 else high
     if math.isinf(slope) or (mode == 2 and low == high):
-        return math.inf, 0.0, 1.0, 0.0, 0.0
+        return Fit(math.inf, 0.0, 1.0, 0.0, 0.0)
     cost = run.cost + run.spread * (slope - run.slope) ** 2
-    return cost, run.y + slope * lever, run.weight, slope, 0.0
+    return Fit(cost, run.y + slope * offset, run.weight, slope, 0.0)
 
 
 @helper
-def _within(
-    span: tuple[float, float], value: float, rate: float, low: float, high: float
-) -> tuple[float, float]:
+def _back(fit: Fit, distance: float) -> tuple[float, float]:
+    """The line's value that far before its last point, and the derivative of that in δ."""
+    return fit.height - fit.slope * distance, 1 - fit.turn * distance
+
+
+@helper
+def _within(span: Span, value: float, rate: float, low: float, high: float) -> Span:
     """The part of a span of δ on which value + rate δ lies between low and high."""
     if rate == 0:
         return span if low <= value <= high else (math.inf, -math.inf)
@@ -127,36 +145,32 @@ def _within(
 
 
 @helper
-def _span(s: Step, b: int, fit: Fit) -> tuple[float, float]:
+def _span(s: Step, b: int, fit: Fit) -> Span:
     """The δ at which the line is cheap enough, and its slope within the limits."""
-    reach = math.sqrt((s.room[b] - fit[COST]) / fit[CURVATURE])
-    return (
-        _within((-reach, reach), fit[SLOPE], fit[TURN], *s.limits) if s.squeeze else (-reach, reach)
-    )
+    reach = math.sqrt((s.ceilings[b] - fit.cost) / fit.curvature)
+    span = -reach, reach
+    return _within(span, fit.slope, fit.turn, *s.limits) if s.squeeze else span
 
 
 @helper
-def _end_on_point(
-    s: Step, env: Envelope, b: int, fit: Fit, span: tuple[float, float], parent: int
-) -> None:
+def _end_on_point(s: Step, env: Envelope, fit: Fit, span: Span, parent: int) -> None:
+    """Offer the envelope the parabola cost + curvature δ², for δ in the span."""
     if span[0] < span[1] and not s.is_last:
-        low, high = fit[HEIGHT] + span[0], fit[HEIGHT] + span[1]
-        row = envelopes.lower(env, (fit[COST], fit[HEIGHT], fit[CURVATURE]), low, high, s.tie)
+        low, high = fit.height + span[0], fit.height + span[1]
+        row = envelopes.lower(env, Parabola(fit.cost, fit.height, fit.curvature), low, high, s.tie)
         if row >= 0:
-            env.parabolas[row, SLOPE], env.parabolas[row, TURN] = fit[SLOPE], fit[TURN]
+            env.parabolas[row, SLOPE], env.parabolas[row, TURN] = fit.slope, fit.turn
             env.parabolas[row, PARENT] = parent
             env.parabolas[row, LOW], env.parabolas[row, HIGH] = low, high
 
 
 @helper
 def _end_in_gap(fit: Fit, parent: int, gaps: Floats, found: int) -> int:
+    """List the line at δ = 0 as a label in the gap. Returns the count, even if it overflows."""
     if found < len(gaps):
-        gaps[found, COST], gaps[found, HEIGHT], gaps[found, SLOPE] = (
-            fit[COST],
-            fit[HEIGHT],
-            fit[SLOPE],
-        )
-        gaps[found, CURVATURE], gaps[found, TURN], gaps[found, PARENT] = 0.0, 0.0, parent
+        gaps[found, COST], gaps[found, PARENT] = fit.cost, parent
+        gaps[found, HEIGHT], gaps[found, SLOPE] = fit.height, fit.slope
+        gaps[found, CURVATURE] = gaps[found, TURN] = 0.0
     return found + 1
 
 
@@ -167,21 +181,17 @@ def _from_points(s: Step, env: Envelope, a: int, b: int, run: Run, gaps: Floats,
     if a == 0 or s.tally[cuts[b]] - s.tally[cuts[a] - 1] < s.min_points:
         return found
     start, end = s.points[cuts[a] - 1], s.points[cuts[b] - 1]
-    for i in range(s.before[a, 0], s.before[a, 1]):
-        if labels[i, COST] + run.cost >= s.room[b]:
+    for i in range(s.before[a, ON_POINT], s.before[a, IN_GAP]):
+        if labels[i, COST] + run.cost >= s.ceilings[b]:
             continue
-        whole = merge(
-            run, Run(labels[i, CURVATURE], start, labels[i, HEIGHT], 0.0, 0.0, labels[i, COST])
-        )
+        label = Run(labels[i, CURVATURE], start, labels[i, HEIGHT], 0.0, 0.0, labels[i, COST])
+        whole = merge(run, label)
         for mode in range(3 if s.squeeze else 1):
             fit = _line(s, whole, mode, end)
-            if fit[COST] < s.room[b]:
-                height, rate = (
-                    fit[HEIGHT] - fit[SLOPE] * (end - start),
-                    1 - fit[TURN] * (end - start),
-                )
+            if fit.cost < s.ceilings[b]:
+                height, rate = _back(fit, end - start)
                 span = _within(_span(s, b, fit), height, rate, labels[i, LOW], labels[i, HIGH])
-                _end_on_point(s, env, b, fit, span, i)
+                _end_on_point(s, env, fit, span, i)
                 if span[0] <= 0 <= span[1]:
                     found = _end_in_gap(fit, i, gaps, found)
     return found
@@ -194,28 +204,28 @@ def _from_gaps(s: Step, env: Envelope, a: int, b: int, run: Run, gaps: Floats, f
     if s.tally[cuts[b]] - s.tally[cuts[a]] < s.min_points:
         return found
     if a == b:
-        for i in range(s.before[a, 1], s.before[a, 2]):
-            if labels[i, COST] < s.room[b]:
-                same = labels[i, COST], labels[i, HEIGHT], 0.0, labels[i, SLOPE], 0.0
+        for i in range(s.before[a, IN_GAP], s.before[a, END]):
+            if labels[i, COST] < s.ceilings[b]:
+                same = Fit(labels[i, COST], labels[i, HEIGHT], 0.0, labels[i, SLOPE], 0.0)
                 found = _end_in_gap(same, i, gaps, found)
         return found
     left, right, end = s.points[max(cuts[a] - 1, 0)], s.points[cuts[a]], s.points[cuts[b] - 1]
     for mode in range(3 if s.squeeze else 1):
         own, ended = _line(s, run, mode, end), False
-        at_left, left_rate = own[HEIGHT] - own[SLOPE] * (end - left), 1 - own[TURN] * (end - left)
-        right_rate = 1 - own[TURN] * (end - right)
-        for i in range(s.before[a, 1], s.before[a, 2]):
-            fit = own[COST] + labels[i, COST], own[HEIGHT], own[CURVATURE], own[SLOPE], own[TURN]
-            if fit[COST] >= s.room[b]:
+        at_left, left_rate = _back(own, end - left)
+        _, right_rate = _back(own, end - right)
+        for i in range(s.before[a, IN_GAP], s.before[a, END]):
+            fit = Fit(own.cost + labels[i, COST], own.height, own.curvature, own.slope, own.turn)
+            if fit.cost >= s.ceilings[b]:
                 break
             near, span = at_left - labels[i, HEIGHT], _span(s, b, fit)
-            far = near + (own[SLOPE] - labels[i, SLOPE]) * (right - left)
+            far = near + (own.slope - labels[i, SLOPE]) * (right - left)
             for side in (math.inf, -math.inf):
                 part = span
                 if a:
                     part = _within(part, near, left_rate, min(side, 0.0), max(side, 0.0))
                     part = _within(part, far, right_rate, min(-side, 0.0), max(-side, 0.0))
-                _end_on_point(s, env, b, fit, part, i)
+                _end_on_point(s, env, fit, part, i)
                 if part[0] <= 0 <= part[1] and not ended:
                     found, ended = _end_in_gap(fit, i, gaps, found), True
     return found
@@ -223,7 +233,8 @@ def _from_gaps(s: Step, env: Envelope, a: int, b: int, run: Run, gaps: Floats, f
 
 @kernel
 def _store(s: Step, env: Envelope, b: int, gaps: Floats, count: int) -> int:
-    labels, s.after[b, 0] = s.labels, count
+    """Append cut b's labels: the envelope's pieces, then the gap's by cost. Returns the count."""
+    labels, s.after[b, ON_POINT] = s.labels, count
     for piece in range(env.counts[PIECES]):
         owner = env.owners[piece]
         if owner >= 0:
@@ -235,12 +246,12 @@ def _store(s: Step, env: Envelope, b: int, gaps: Floats, count: int) -> int:
             labels[count, HIGH] = min(env.breaks[piece + 1] + overlap, env.parabolas[owner, HIGH])
             labels[count, CUT] = b
             count += 1
-    s.after[b, 1] = count
+    s.after[b, IN_GAP] = count
     order = np.argsort(gaps[:, COST].copy())
     for row in order:
         for field in range(CUT):
             labels[count, field] = gaps[row, field]
         labels[count, CUT] = b
         count += 1
-    s.after[b, 2] = count
+    s.after[b, END] = count
     return count

@@ -18,8 +18,12 @@ def monotone_costs(best: BestLine, cuts: Indices, side: int) -> Floats | float:
 
 @kernel
 def _pool_violators(y: Floats, w: Floats) -> Floats:
-    """The least loss of an increasing fit to the first i points, for each i."""
-    costs, means, weights, top = np.zeros(len(y) + 1), np.empty(len(y)), np.empty(len(y)), 0
+    """The least loss of an increasing fit to the first i points, for each i.
+
+    Pooling adjacent blocks of weights u and v, whose means are d apart, adds d² u v / (u + v).
+    """
+    means, weights = np.empty(len(y)), np.empty(len(y))
+    costs, top = np.zeros(len(y) + 1), 0
     for i in range(len(y)):
         cost, mean, weight = costs[i], y[i], w[i]
         while top and means[top - 1] > mean:

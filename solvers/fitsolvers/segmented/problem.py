@@ -82,8 +82,9 @@ class Sample:
         self.x_unit, self.y_unit, weight_unit = power_of_two(sizes).tolist()
         self.loss_unit = weight_unit * self.y_unit**loss.degree
         self.floor = gap_floor(loss, y, w) / self.loss_unit
-        x, y, w = ((x - self.origin) / self.x_unit, (y - self.level) / self.y_unit, w / weight_unit)
-        self.x, self.y, self.w, self.within = x, y, w, 0.0
+        self.x = x = (x - self.origin) / self.x_unit
+        self.y = (y - self.level) / self.y_unit
+        self.w, self.within = w / weight_unit, 0.0
         self.tally = self.firsts = np.flatnonzero(np.r_[True, x[1:] > x[:-1], True])
         self.points = x[self.firsts[:-1]]
         if loss.is_quadratic:
@@ -102,7 +103,8 @@ class Sample:
             total = np.add.reduceat(self.w, self.firsts[:-1])
             mean = np.add.reduceat(self.w * self.y, self.firsts[:-1]) / total
             self.within = float(self.w @ (self.y - mean.repeat(np.diff(self.firsts))) ** 2)
-            self.x, self.y, self.w, self.firsts = self.points, mean, total, np.arange(len(mean) + 1)
+            self.x, self.y, self.w = self.points, mean, total
+            self.firsts = np.arange(len(mean) + 1)
 
     def edges(self, starts: Floats) -> Indices:
         """The first row of each segment, and the end."""
@@ -131,9 +133,8 @@ class Sample:
         starts = self.origin + line.starts * self.x_unit
         if not continuous:
             before = self.points[np.searchsorted(self.points, line.starts[1:]) - 1]
-            starts[1:] = np.maximum(
-                starts[1:], np.nextafter(self.origin + before * self.x_unit, np.inf)
-            )
+            earliest = np.nextafter(self.origin + before * self.x_unit, np.inf)
+            starts[1:] = np.maximum(starts[1:], earliest)
         moved = (starts - self.origin) / self.x_unit - line.starts
         heights = (line.heights + line.slopes * moved) * self.y_unit
         return Line(starts, heights, line.slopes * (self.y_unit / self.x_unit))

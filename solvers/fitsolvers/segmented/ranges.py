@@ -30,10 +30,9 @@ def is_searchable(best: BestLine) -> bool:
     sample, k = best.sample, best.segments
     if not best.rules.continuous:
         return True
-    distinct = (
-        np.diff(sample.points).min() > _CLOSEST and sample.w.min() > _CLOSEST * sample.w.max()
-    )
-    return bool(k <= 9 and k * len(sample.x) <= 20_000 and distinct)
+    distinct = np.diff(sample.points).min() > _CLOSEST
+    even = sample.w.min() > _CLOSEST * sample.w.max()
+    return bool(k <= 9 and k * len(sample.x) <= 20_000 and distinct and even)
 
 
 def search_ranges(best: BestLine) -> Iterator[float]:
@@ -105,13 +104,12 @@ class _Apart:
 
     def relax(self, ranges: Indices, _: tuple[int, ...]) -> tuple[float, Floats, Floats]:
         sample, cuts = self.best.sample, (ranges + 1) // 2
-        spans = zip(
-            [0, *cuts[:, 1].tolist()], [*cuts[:, 0].tolist(), len(sample.points)], strict=True
-        )
+        firsts, ends = [0, *cuts[:, 1].tolist()], [*cuts[:, 0].tolist(), len(sample.points)]
+        spans = zip(firsts, ends, strict=True)
         costs = [self.cost(j, first, end) for j, (first, end) in enumerate(spans)]
         bound = sample.loss.combined(costs)
-        strain = np.full(len(cuts), self.best.objective * np.diff(cuts).any())
-        return bound, sample.between(cuts[:, 0]), strain
+        gains = np.full(len(cuts), self.best.objective * np.diff(cuts).any())
+        return bound, sample.between(cuts[:, 0]), gains
 
     def _cost(self, j: int, first: int, end: int) -> float:
         sample, limits = self.best.sample, self.best.rules.limits[j]

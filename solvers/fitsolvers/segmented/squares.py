@@ -15,6 +15,8 @@ from fitsolvers.segmented.problem import BestLine
 _FIRST_BLOCKS = 1200
 _DIRECT_POINTS = 20_000
 _NEIGHBOURS = 10
+_SHARP = 1e-10
+"""A search whose rounding is below this share of the optimum is not repeated: no gap sees it."""
 
 
 def search_squares(best: BestLine) -> Iterator[float]:
@@ -46,9 +48,7 @@ def search_squares(best: BestLine) -> Iterator[float]:
             return
         blocks = _refined(best, blocks.cuts, at_cut, inside.max(axis=0))
         if not rules.continuous:
-            yield from _quietly(
-                _best_on(best, blocks_of(sample, rules, blocks.cuts, blocks.cuts[blocks.windows]))
-            )
+            yield from _try_cuts(best, blocks.cuts, blocks.cuts[blocks.windows])
     ahead[behind + ahead >= ceiling] = np.inf
     for bound in _best_on(best, blocks, ahead):
         yield bound + sample.within
@@ -61,24 +61,18 @@ def find_good_lines(best: BestLine) -> Iterator[float]:
         if 1.5 * count > n:
             return
         cuts = np.union1d(_even_cuts(n, count), _cuts_of(best))
-        yield from _quietly(
-            _best_on(best, blocks_of(best.sample, best.rules, cuts, _anywhere(best)))
-        )
+        yield from _try_cuts(best, cuts, _anywhere(best))
         yield from _close_in(best, max(n // count // 4, 1))
 
 
 def _close_in(best: BestLine, stride: int) -> Iterator[float]:
     n, steps = len(best.sample.points), np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1)
     for _ in range(60):
-        near, spans, earlier = (
-            _cuts_of(best)[:, None] + stride * steps,
-            _anywhere(best),
-            best.objective,
-        )
+        spans, earlier = _anywhere(best), best.objective
+        near = _cuts_of(best)[:, None] + stride * steps
         near = near.clip(spans[1:-1, :1], spans[1:-1, 1:])
         spans[1:-1] = near[:, [0, -1]]
-        blocks = blocks_of(best.sample, best.rules, np.union1d(near, [0, n]), spans)
-        yield from _quietly(_best_on(best, blocks))
+        yield from _try_cuts(best, np.union1d(near, [0, n]), spans)
         if best.objective > earlier * (1 - 0.01 / n):
             if stride == 1:
                 return
@@ -87,7 +81,8 @@ def _close_in(best: BestLine, stride: int) -> Iterator[float]:
 
 def _best_on(best: BestLine, blocks: Blocks, ahead: Floats | None = None) -> Iterator[float]:
     """Offer the best line on the cuts of closed blocks. Its bounds hold only for those cuts."""
-    sample, rules, ceiling = best.sample, best.rules, _ceiling(best)
+    sample, rules = best.sample, best.rules
+    ceiling = _ceiling(best)
     if ceiling <= 0:
         return
     if rules.continuous:
@@ -96,7 +91,7 @@ def _best_on(best: BestLine, blocks: Blocks, ahead: Floats | None = None) -> Ite
         while (yield from search_labels(best, blocks, ahead, ceiling)):
             # A ceiling far above the optimum blurs the search: repeat it under the new one.
             earlier, ceiling = ceiling, _ceiling(best)
-            sharp = rounding(best, earlier) <= 1e-10 * ceiling
+            sharp = rounding(best, earlier) <= _SHARP * ceiling
             if sharp or not 0 < ceiling < earlier / 4:
                 return
         if is_proof:
@@ -113,10 +108,8 @@ def _best_on(best: BestLine, blocks: Blocks, ahead: Floats | None = None) -> Ite
 
 def _costs_ahead(best: BestLine, blocks: Blocks, ceiling: float) -> Generator[float, None, Floats]:
     """A bound on the cost after each cut, once so many segments are placed."""
-    rules = best.rules
-    costs, _ = yield from least_costs(
-        blocks.mirrored(), rules.limits[::-1], rules.min_points, ceiling
-    )
+    limits, min_points = best.rules.limits[::-1], best.rules.min_points
+    costs, _ = yield from least_costs(blocks.mirrored(), limits, min_points, ceiling)
     return np.maximum(costs[::-1, ::-1], monotone_costs(best, blocks.cuts, -1))
 
 
@@ -148,5 +141,6 @@ def _even_cuts(n: int, count: int) -> Indices:
     return np.unique(n * np.arange(min(count, n) + 1) // min(count, n))
 
 
-def _quietly(steps: Iterator[float]) -> Iterator[float]:
-    return (0.0 for _ in steps)
+def _try_cuts(best: BestLine, cuts: Indices, spans: Indices) -> Iterator[float]:
+    """Offer the best line on those cuts alone. That bounds nothing, so it yields zeros."""
+    return (0.0 for _ in _best_on(best, blocks_of(best.sample, best.rules, cuts, spans)))
