@@ -60,6 +60,9 @@ _DIALECTS = {
     "scip": _Dialect("limits/time"),
     "gurobi": _Dialect("TimeLimit", ("IterationLimit", "BarIterLimit")),
 }
+"""The tolerances are empirical: tight enough that our own certificate can close the gap."""
+_LEAST_SECONDS = 1e-6
+"""What a spent clock is passed on as, since some backends refuse zero or read it as no limit."""
 
 
 @cache
@@ -92,7 +95,7 @@ def limit_settings(name: str, budget: Budget) -> dict[str, Any]:
             raise UnsupportedError(
                 f"time_limit cannot be passed on to {name!r}; use its own option"
             )
-        settings[dialect.time_limit] = max(budget.seconds_left, 1e-6)
+        settings[dialect.time_limit] = max(budget.seconds_left, _LEAST_SECONDS)
     if budget.max_iter is not None:
         if not dialect.max_iter:
             raise UnsupportedError(f"max_iter cannot be passed on to {name!r}; use its own option")

@@ -19,6 +19,12 @@ from fitsolvers.plugins.cvxpy.linear import Outcome
 from fitsolvers.plugins.cvxpy.losses import Objective
 
 _REASON = "its constraints are not those of a convex regression in one feature"
+_ZERO_SUM = 1e-14
+"""A difference's coefficients add up to zero, within some tens of roundings of their sizes."""
+_GAP_ERROR = 1e-2
+"""How far rounding may change a gap between the recovered x, relatively. Empirical."""
+_END_GAP_ERROR = 1e-8
+"""The same for the wider of the end gaps, where the fit can be steep: the default tolerance."""
 
 
 def solve_convex_regression(
@@ -36,7 +42,7 @@ def solve_convex_regression(
     rows.eliminate_zeros()
     counts = np.diff(rows.indptr)
     _require(np.isin(counts, (2, 3)).all() and (counts == 3).sum() == variable.size - 2)
-    _require((np.abs(rows.sum(axis=1)) <= 1e-14 * abs(rows).sum(axis=1)).all())
+    _require((np.abs(rows.sum(axis=1)) <= _ZERO_SUM * abs(rows).sum(axis=1)).all())
     path, x, sign, per_bend = _chain(rows[counts == 3])
     place = np.argsort(path)
     trend, end_row, per_slope = _trend(rows[counts == 2], place, x, sign)
@@ -53,10 +59,10 @@ def solve_convex_regression(
     u, duals = sign * np.bincount(nodes, solution.dual), np.zeros(len(counts))
     step = -1 if trend * sign < 0 else 1
     tails = np.cumsum(u[::-step])[:-1] * np.diff(x)[::-step]
-    prices = (-np.cumsum(tails)).clip(min=0)
-    duals[counts == 3] = prices[:-1][::-step] / per_bend
+    multipliers = (-np.cumsum(tails)).clip(min=0)
+    duals[counts == 3] = multipliers[:-1][::-step] / per_bend
     if trend:
-        duals[np.flatnonzero(counts == 2)[end_row]] = prices[-1] / per_slope
+        duals[np.flatnonzero(counts == 2)[end_row]] = multipliers[-1] / per_slope
     value = loss(y - solution.level - rise[nodes], weights)
     return Outcome(solution, (rise + solution.level)[place], value, duals)
 
@@ -98,8 +104,8 @@ def _chain(rows: sparse.csr_array) -> tuple[Indices, Floats, int, Floats]:
     x = np.append(0.0, np.cumsum(gaps))
     if gaps[-1] < gaps[0]:
         x = np.append(-np.cumsum(gaps[::-1])[::-1], 0.0)
-    _require(np.isfinite(x).all() and (np.abs(np.diff(x) - gaps) <= 1e-2 * gaps).all())
-    _require(np.spacing(np.abs(x).max()) <= 1e-8 * max(gaps[0], gaps[-1]))
+    _require(np.isfinite(x).all() and (np.abs(np.diff(x) - gaps) <= _GAP_ERROR * gaps).all())
+    _require(np.spacing(np.abs(x).max()) <= _END_GAP_ERROR * max(gaps[0], gaps[-1]))
     return path, x, sign, left * gaps[:-1]
 
 

@@ -36,25 +36,22 @@ def solve_hinge(
     if more or others or leaf.size != len(weights):
         raise UnsupportedError("it has other terms beside the hinge")
     factors = residual.terms[key].diagonal()
-    if (residual.terms[key] != 0).sum() != np.count_nonzero(
-        factors
-    ) or factors.min() < 0 < factors.max():
+    is_diagonal = (residual.terms[key] != 0).sum() == np.count_nonzero(factors)
+    if not is_diagonal or factors.min() < 0 < factors.max():
         raise UnsupportedError("its residuals mix the hinge's entries")
     # residual = factors * envelope + constant is y less the envelope of the negated arguments.
-    sides = [
-        stack([tree.linear(side, leaf.shape).scaled(-factors)], variables)
-        for side in tree.arguments(leaf)
-    ]
-    X, first, second = _common_columns(sides[0][0], sides[1][0])
-    if not np.array_equal(sides[0][1], sides[1][1]):
+    forms = (tree.linear(side, leaf.shape).scaled(-factors) for side in tree.arguments(leaf))
+    (one, constant), (other, other_constant) = (stack([form], variables) for form in forms)
+    X, first, second = _common_columns(one, other)
+    if not np.array_equal(constant, other_constant):
         raise UnsupportedError("the hinge's two sides have different constants")
-    y = residual.constant - sides[0][1]
+    y = residual.constant - constant
     upper = (tree.kind(leaf) == "maximum") == (factors.min() < 0)
     check_options(name, table[name], options)
     rows = weights > 0
     system = LinearSystem(X[rows], y[rows], objective.loss, weights[rows], False)
     solution = table[name](HingeProblem(system, "max" if upper else "min"), budget, **options)
-    values = np.zeros(sides[0][0].shape[1])
+    values = np.zeros(one.shape[1])
     values[first], values[second] = (plane.coef for plane in solution.planes)
     r = (np.minimum if upper else np.maximum)(*(plane.residuals(X, y) for plane in solution.planes))
     return Outcome(solution, values, objective.loss(r, weights))
@@ -69,10 +66,8 @@ def _is_envelope(leaf: cp.Expression) -> bool:
 def _common_columns(one: Floats, other: Floats) -> tuple[Floats, np.ndarray, np.ndarray]:
     """The data that both sides share, and each side's variables in the order of its columns."""
     first, second = (np.flatnonzero(matrix.any(axis=0)) for matrix in (one, other))
-    first, second = (
-        first[np.lexsort(one[:, first][:1000])],
-        second[np.lexsort(other[:, second][:1000])],
-    )
+    first = first[np.lexsort(one[:, first][:1000])]
+    second = second[np.lexsort(other[:, second][:1000])]
     if np.intersect1d(first, second).size or not np.array_equal(one[:, first], other[:, second]):
         raise UnsupportedError("the hinge's sides are not one matrix times two separate variables")
     return np.ascontiguousarray(one[:, first]), first, second

@@ -12,6 +12,16 @@ from fitsolvers.errors import UnsupportedError
 from fitsolvers.losses import Absolute, Largest, Loss, Quantile, Squares
 from fitsolvers.plugins.cvxpy import tree
 from fitsolvers.plugins.cvxpy.tree import Linear
+from fitsolvers.tolerances import TINY
+
+_MOST_ENTRIES = 1e8
+"""Of a matrix that is made dense to be compared: 800 MB."""
+_LEAST_SCALE = 1e-3
+"""A small skew is a difference of larger slopes, so its rounding shrinks no further. Empirical."""
+_LEAST_SKEW = 1e-6
+"""Below this the match says too little to tell a quantile from another linear term. Empirical."""
+_ONE_SIDED = 1e-13
+"""A skew this near to one is that of a one-sided loss, but for rounding, and no quantile's."""
 
 
 class Block(NamedTuple):
@@ -173,7 +183,7 @@ def _ratio(form: Linear, base: Linear) -> float | None:
     if form.terms.keys() != base.terms.keys() or len(form.constant) != len(base.constant):
         return None
     pairs = [(form.constant, base.constant)] + [(m, base.terms[k]) for k, m in form.terms.items()]
-    if any(np.prod(a.shape) > 1e8 for a, _ in pairs):
+    if any(np.prod(a.shape) > _MOST_ENTRIES for a, _ in pairs):
         return None
     ratio = None
     for a, b in ((tree.dense(a).ravel(), tree.dense(b).ravel()) for a, b in pairs):
@@ -198,7 +208,7 @@ def _merged(blocks: list[Block]) -> list[Block]:
 
 
 def _pinball(absolutes: list[Block], slopes: list[Block]) -> Objective:
-    """Match Σ w|r| plus a linear term with Σ w (|r| + lean · r), a quantile loss."""
+    """Match Σ w|r| plus a linear term with Σ w (|r| + skew · r), a quantile loss."""
     if not slopes:
         return Objective(Absolute(), absolutes)
     main, *penalties = absolutes
@@ -215,12 +225,12 @@ def _pinball(absolutes: list[Block], slopes: list[Block]) -> Objective:
     if (np.abs(total(slopes)) <= rounding * total(slopes, magnitude=True)).all():
         return Objective(Absolute(), absolutes)
     size = total([main], magnitude=True)
-    size[size == 0] = total(slopes, magnitude=True)[size == 0] + 1e-300
+    size[size == 0] = total(slopes, magnitude=True)[size == 0] + TINY
     given, unit = total(slopes) / size, total([main]) / size
-    lean = float(given @ unit / (unit @ unit)) if unit.any() else 0.0
-    exact = np.abs(given - lean * unit).max() <= rounding * max(abs(lean), 1e-3)
-    if not exact or not 1e-6 < abs(lean) < 1 - 1e-13:
+    skew = float(given @ unit / (unit @ unit)) if unit.any() else 0.0
+    exact = np.abs(given - skew * unit).max() <= rounding * max(abs(skew), _LEAST_SCALE)
+    if not exact or not _LEAST_SKEW < abs(skew) < 1 - _ONE_SIDED:
         raise UnsupportedError("its linear or one-sided terms do not add up to a quantile loss")
     # |r| is the quantile loss of r plus that of −r.
     halves = [Block(r.scaled(sign), w / 2) for r, w in penalties for sign in (1.0, -1.0)]
-    return Objective(Quantile((1 + lean) / 2), [main, *halves], factor=2.0)
+    return Objective(Quantile((1 + skew) / 2), [main, *halves], factor=2.0)

@@ -60,16 +60,15 @@ def _solve(
     warm_start: bool = True,  # accepted, as by every cvxpy solver; no start is needed
     **options: Any,
 ) -> float:
-    budget = Budget(CONVEX_TOL if tol is None else tol, time_limit, max_iter, verbose or progress)
+    progress = verbose or progress
+    budget = Budget(CONVEX_TOL if tol is None else tol, time_limit, max_iter, progress)
     try:
         _require_free_variables(problem)
         objective = read_objective(problem)
         solve = solve_convex_regression if problem.constraints else solve_linear
         if has_hinge(objective) and not problem.constraints:
             solve, seconds = solve_hinge, SEARCH_SECONDS if time_limit is None else time_limit
-            budget = Budget(
-                SEARCH_TOL if tol is None else tol, seconds, max_iter, verbose or progress
-            )
+            budget = Budget(SEARCH_TOL if tol is None else tol, seconds, max_iter, progress)
         own = {k: v for k, v in options.items() if k not in _COMPILING and v is not None}
         with budget:
             outcome = solve(objective, problem, METHODS[method], budget, own)
@@ -140,11 +139,11 @@ def _load(
         warnings.filterwarnings("ignore", "Solution may be inaccurate")  # ours says why
         problem.unpack_results(solution, SolvingChain(reductions=[_Finished(method)]), [None])
     solution.opt_val = problem.value
-    room = objective.factor * (outcome.loss**objective.power - verdict.lower_bound**objective.power)
+    gap = objective.factor * (outcome.loss**objective.power - verdict.lower_bound**objective.power)
     if isinstance(problem.objective, cp.Maximize):
-        extra["upper_bound"] = problem.value + room
+        extra["upper_bound"] = problem.value + gap
     else:
-        extra["lower_bound"] = problem.value - room
+        extra["lower_bound"] = problem.value - gap
     if verdict.warning:
         warnings.warn(verdict.warning, NotProvedWarning, stacklevel=4)
 

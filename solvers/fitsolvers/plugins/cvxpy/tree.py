@@ -101,10 +101,9 @@ def value(expression: cp.Expression) -> Matrix:
     if found is None:
         unset = ", ".join(p.name() for p in expression.parameters() if p.value is None)
         raise cp.error.ParameterError(f"the parameter {unset} has no value")
-    found = (
-        sparse.csr_array(found, dtype=float) if sparse.issparse(found) else np.asarray(found, float)
-    )
-    if not np.isfinite(found.data if sparse.issparse(found) else found).all():
+    is_sparse = sparse.issparse(found)
+    found = sparse.csr_array(found, dtype=float) if is_sparse else np.asarray(found, float)
+    if not np.isfinite(found.data if is_sparse else found).all():
         raise InputError(f"a constant of shape {expression.shape} holds NaN or infinity")
     return found
 
@@ -141,9 +140,8 @@ def _linear(node: cp.Expression) -> Linear:
         return _product(node)
     if isinstance(node, Sum):
         size = node.args[0].size
-        adder = sparse.csr_array(
-            (np.ones(size), (_groups(node), np.arange(size))), (node.size, size)
-        )
+        places = _groups(node), np.arange(size)
+        adder = sparse.csr_array((np.ones(size), places), (node.size, size))
         return linear(node.args[0]).mapped(adder.toarray() if node.size == 1 else adder)
     if type(node).__name__ in _REARRANGING:
         return _rearranged(node)
@@ -165,16 +163,13 @@ def _product(node: cp.Expression) -> Linear:
     if max(left.ndim, right.ndim) > 2 or min(left.ndim, right.ndim) == 0:
         return _by_jacobian(node)
     matrix = value(factor)
-    if factor is left:
-        matrix = matrix.reshape(1, -1) if matrix.ndim == 1 else matrix
-        copies = other.size // matrix.shape[1]
-        if copies > 1:
-            matrix = sparse.kron(sparse.eye_array(copies), matrix, format="csr")
-    else:
-        matrix = matrix.reshape(1, -1) if matrix.ndim == 1 else matrix.T
-        copies = other.size // matrix.shape[1]
-        if copies > 1:
-            matrix = sparse.kron(matrix, sparse.eye_array(copies), format="csr")
+    if matrix.ndim == 1:
+        matrix = matrix.reshape(1, -1)
+    elif factor is not left:
+        matrix = matrix.T
+    if (copies := other.size // matrix.shape[1]) > 1:
+        blocks = sparse.eye_array(copies), matrix
+        matrix = sparse.kron(*(blocks if factor is left else blocks[::-1]), format="csr")
     return linear(other).mapped(sparse.csr_array(matrix) if sparse.issparse(matrix) else matrix)
 
 
@@ -186,9 +181,8 @@ def _rearranged(node: cp.Expression) -> Linear:
     if len(node.args) == 1:
         form = linear(node.args[0])
         return form if np.array_equal(source, np.arange(starts[1])) else form.taken(source)
-    picker = sparse.csc_array(
-        (np.ones(node.size), (np.arange(node.size), source)), (node.size, starts[-1])
-    )
+    places = np.arange(node.size), source
+    picker = sparse.csc_array((np.ones(node.size), places), (node.size, starts[-1]))
     first, *rest = (
         linear(arg).mapped(picker[:, start : start + arg.size].tocsr())
         for arg, start in zip(node.args, starts, strict=False)
@@ -211,9 +205,8 @@ def _by_jacobian(node: cp.Expression) -> Linear:
     for arg, stand_in in zip(node.args, stand_ins, strict=True):
         if arg.variables():
             jacobian = jacobians[stand_in]
-            jacobian = (
-                jacobian if sparse.issparse(jacobian) else np.reshape(jacobian, (arg.size, -1))
-            )
+            if not sparse.issparse(jacobian):
+                jacobian = np.reshape(jacobian, (arg.size, -1))
             form += linear(arg).mapped(sparse.csr_array(jacobian.T))
     return form
 
