@@ -74,7 +74,7 @@ class LinearFormulation(ConvexFormulation):
         scaled, slack = constrained.gradient_and_slack(point)
         gradient = scaled @ self.from_beta
         proof = certify(
-            system, beta, steer(system, dual, gradient), name, force=gradient, slack=slack
+            system, beta, steer(system, dual, gradient), name, rhs=gradient, slack=slack
         )
         # The residuals' dual cannot answer a gradient along dependent columns.
         u = proof.dual / system.scale

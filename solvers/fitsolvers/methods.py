@@ -1,7 +1,8 @@
 """A family's table of methods, which says which losses each one takes."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Generic, TypeVar
 
 from fitsolvers.losses import Largest, Loss, Pinball, Squares
@@ -12,7 +13,7 @@ Solution = TypeVar("Solution", bound=Claim)
 LINEAR_LOSSES = (Pinball, Largest)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Method(Generic[Solution]):
     """`solve` takes the family's problem, a budget, and its options by keyword."""
 
@@ -21,6 +22,11 @@ class Method(Generic[Solution]):
     losses: tuple[type[Loss], ...] = (Squares, *LINEAR_LOSSES)
 
 
-def taking(loss: Loss, table: Iterable[Method[Solution]]) -> dict[str, Callable[..., Solution]]:
+def taking(loss: Loss, table: tuple[Method[Solution], ...]) -> dict[str, Callable[..., Solution]]:
     """The methods that take a loss, by name."""
-    return {method.name: method.solve for method in table if isinstance(loss, method.losses)}
+    return _taking(type(loss), table)
+
+
+@cache  # small fits would spend a twentieth of their time here
+def _taking(kind: type, table: tuple[Method[Solution], ...]) -> dict[str, Callable[..., Solution]]:
+    return {method.name: method.solve for method in table if issubclass(kind, method.losses)}

@@ -41,16 +41,16 @@ def certify(
     *,
     residual: Floats | None = None,
     heuristic: bool = False,
-    force: Floats | None = None,
+    rhs: Floats | None = None,
     slack: float = 0.0,
 ) -> LinearSolution:
     """Prove what can be proved about beta, from an estimate of the dual, which is overwritten.
 
-    Constraints on beta enter through their multipliers: `force` is what ``dual @ A`` must equal
+    Constraints on beta enter through their multipliers: `rhs` is what ``dual @ A`` must equal
     in place of zero, and `slack` is the multipliers' product with the slacks at beta.
     """
     r = system.residual(beta) if residual is None else residual
-    u = _balance(system, dual, force)
+    u = _balance(system, dual, rhs)
     shrink, bound = system.loss.best_multiple(u, float(u.dot(r)) - slack)
     u *= shrink
     # Nearly collinear columns cancel in A @ beta, and the objective is no surer than that sum.
