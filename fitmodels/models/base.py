@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 from fitmodels.functions import Levelled
@@ -14,6 +15,7 @@ from fitsolvers.arrays import Floats
 from fitsolvers.budget import Budget, Progress
 from fitsolvers.errors import InputError, NotProvedWarning, NotUniqueWarning
 from fitsolvers.options import LIMITS, check_options
+from fitsolvers.scales import exact_floor
 from fitsolvers.status import Claim, judge
 from fitsolvers.tolerances import CONVEX_TOL
 
@@ -96,6 +98,9 @@ class Model(Statement, Generic[FitT]):
             claim = run(self._prepare(), budget, **options)
             found = self._evaluate(claim)
             verdict = judge(claim, found.objective, budget)
+            if verdict.gap > budget.tol and (floor := self._exact_floor(found)) > claim.floor:
+                claim = replace(claim, floor=floor)
+                verdict = judge(claim, found.objective, budget)
             budget.close(found.objective, verdict.lower_bound)
         doubts = (NotUniqueWarning, found.ambiguity), (NotProvedWarning, verdict.warning)
         fit = self._result(
@@ -116,6 +121,10 @@ class Model(Statement, Generic[FitT]):
             certificate=claim,
         )
         return fit, [kind(message) for kind, message in doubts if message]
+
+    def _exact_floor(self, found: Evaluation) -> float:
+        """If the fit is exact, a floor under which its gap closes."""
+        return 0.0
 
     def _find_solver(self, name: str) -> Solver:
         key = name.lower() if isinstance(name, str) else ""
@@ -146,6 +155,10 @@ class Model(Statement, Generic[FitT]):
 
 class DataModel(DataStatement, Model[FitT]):
     """A model that is a fit to rows of data."""
+
+    def _exact_floor(self, found: Evaluation) -> float:
+        rows = self.data.w > 0
+        return exact_floor(self.data.y[rows], found.residuals[rows], found.objective)
 
     def _on_data(self, function: Levelled, ambiguity: str = "") -> Evaluation:
         """The residuals and the loss of a function."""

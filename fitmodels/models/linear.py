@@ -205,6 +205,9 @@ class DistributedLinearFit(LinearFit):
     def _verify(self, fit: LinearResult) -> Report:
         return verify_in_chunks(fit, self._each)
 
+    def _exact_floor(self, found: Evaluation) -> float:
+        return 0.0  # it would take another pass
+
     def _require_rows(self) -> NoReturn:
         raise UnsupportedError("that needs the rows in memory; fit a sample of the Dask data")
 

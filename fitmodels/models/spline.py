@@ -138,6 +138,9 @@ class ConvexSpline(DataModel[SplineResult]):
         )
         return Evaluation(function, residuals, objective)
 
+    def _exact_floor(self, found: Evaluation) -> float:
+        return 0.0  # meeting the points says nothing of the energy
+
     def _verify(self, fit: SplineResult) -> Report:
         return verify_spline(fit, fit.certificate, self.shape)
 

@@ -5,16 +5,10 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from fitsolvers.arrays import Floats
 from fitsolvers.budget import Budget
-from fitsolvers.losses import Loss
 from fitsolvers.tolerances import CONVEX_TOL, SMALLEST
 
 SEARCH_SECONDS = 60.0
-_FLOOR = 1e-6
-"""Times the default tolerance this is 1e-14: a few dozen roundings of y, and no more."""
 
 
 class Status(StrEnum):
@@ -74,15 +68,6 @@ class Verdict(NamedTuple):
     lower_bound: float
     gap: float
     warning: str
-
-
-def gap_floor(loss: Loss, y: Floats, weights: Floats | None, centred: bool = True) -> float:
-    """The least denominator of the gap: the loss of residuals a millionth of the spread of y."""
-    if centred and (y[0] != y[-1] or (y != y[0]).any()):
-        spread = y - (y.sum() / len(y) if weights is None else y @ weights / weights.sum())
-    else:
-        spread = y if y.any() else np.ones(len(y))
-    return loss(spread, weights) * _FLOOR**loss.degree
 
 
 def relative_gap(objective: float, lower_bound: float, floor: float) -> float:

@@ -138,7 +138,7 @@ def test_many_columns(loss):
 def test_a_huge_row_that_hides_a_column_is_not_called_optimal(loss):
     X, y = noisy(30, 2)
     X[0], y[0] = 1e17, 0.0
-    with pytest.warns(fm.NotProvedWarning, match="large or heavy rows"):
+    with pytest.warns(fm.NotProvedWarning, match="rows that others dwarf"):
         fit = fm.LinearFit(X, y, loss=loss).solve()
     assert (fit.status, fit.lower_bound) == ("inaccurate", 0)
 

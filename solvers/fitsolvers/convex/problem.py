@@ -9,7 +9,8 @@ from fitsolvers.arrays import Floats, Indices, power_of_two, require_memory
 from fitsolvers.certificates import ConvexCertificate, Pairs
 from fitsolvers.engines.search import Incumbent
 from fitsolvers.losses import Loss
-from fitsolvers.status import gap_floor, relative_gap
+from fitsolvers.scales import gap_floor
+from fitsolvers.status import relative_gap
 
 
 class Proof(NamedTuple):

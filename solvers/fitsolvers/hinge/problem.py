@@ -12,7 +12,7 @@ from fitsolvers.certificates import PlanesCertificate
 from fitsolvers.engines.search import Incumbent, run
 from fitsolvers.hinge.sides import refit_each
 from fitsolvers.linear.plane import Plane
-from fitsolvers.linear.system import LinearSystem
+from fitsolvers.linear.system import UNSURE_RANK, LinearSystem
 
 _SIGNS = {"max": (1.0,), "min": (-1.0,), "best": (1.0, -1.0)}
 _LIGHT = 1e-7
@@ -55,10 +55,10 @@ class HingeProblem:
         light = self.target[system.scale < _LIGHT * system.scale.max()]
         self.unseen = system.loss.total(np.concatenate([[0.0], light, -light]))
 
-    def floor_at(self, planes: Floats) -> float:
+    def floor_at(self, planes: Floats, objective: float) -> float:
         """The gap's floor for a hinge, in the standard form's units."""
         rounding = self.system.rounding(self.base) + EPS * self.unit * np.abs(planes).sum()
-        return self.system.floor_at(rounding) / self.loss_unit
+        return self.system.floor_at(rounding, objective * self.loss_unit) / self.loss_unit
 
     def points(self) -> tuple[Floats, Floats]:
         """The independent features, centred and at most one in size, with their ties intact.
@@ -89,9 +89,10 @@ class BestHinge(Incumbent[Envelope]):
 
     def __init__(self, problem: HingeProblem, tol: float) -> None:
         planes = np.zeros((problem.pieces, problem.system.rank))
-        super().__init__(tol / 2, problem.floor_at(planes), problem.loss_unit)
+        objective = problem.system.loss.total(problem.target)
+        super().__init__(tol / 2, problem.floor_at(planes, objective), problem.loss_unit)
         self.problem = problem
-        self.keep(Envelope(planes, problem.signs[0]), problem.system.loss.total(problem.target))
+        self.keep(Envelope(planes, problem.signs[0]), objective)
 
     def proved(self, bound: float) -> float:
         """A very steep fit feels the rounding of the columns, and so does a bound that meets it."""
@@ -131,7 +132,7 @@ class Hinge:
         objective = self.loss.total(self.b - (planes @ self.A.T).max(axis=0))
         if objective * (1 + _ROUNDING * np.abs(planes).max(initial=0)) < self.best.objective:
             self.best.keep(Envelope(planes.copy(), self.sign), objective)
-            self.best.floor = self.problem.floor_at(planes)
+            self.best.floor = self.problem.floor_at(planes, objective)
         return objective
 
     def offer_polished(self, planes: Floats) -> float:
@@ -163,8 +164,8 @@ def run_search(
         method=method,
         lower_bound=bound * problem.loss_unit,
         heuristic=heuristic,
-        doubt=problem.doubt if sure else "a few huge or heavy rows hide the columns' rank",
-        statistics=statistics,
+        doubt=problem.doubt if sure else UNSURE_RANK,
+        statistics=statistics | problem.system.statistics,
         planes=tuple(planes),
         sign=best.point.sign,
         dependent=problem.system.dependent,

@@ -72,7 +72,7 @@ class _Sum(Incumbent[_Terms]):
     def offer(self, planes: Floats) -> bool:
         objective = self.loss.total(self.residuals(planes))
         if better := self.keep(_Terms(planes, self.point.signs), objective):
-            self.floor = self.problem.floor_at(planes)
+            self.floor = self.problem.floor_at(planes, objective)
         return better
 
     def hinge_on(self, target: Floats, sign: float, best: BestHinge | None = None) -> Hinge:
@@ -152,7 +152,7 @@ def solve_sum(problem: SumProblem, budget: Budget) -> SumSolution:
     return SumSolution(
         method="hinging hyperplanes",
         lower_bound=0.0,
-        floor=single.floor_at(planes) * single.loss_unit,
+        floor=total.floor * single.loss_unit,
         heuristic=True,
         statistics={"candidates": table} if problem.choose else {},
         base=single.plane(planes[0]),

@@ -11,7 +11,7 @@ import numpy as np
 from fitsolvers.arrays import EPS, Floats, norm
 from fitsolvers.certificates import LinearCertificate
 from fitsolvers.linear.plane import Plane
-from fitsolvers.linear.system import LinearSystem
+from fitsolvers.linear.system import UNSURE_RANK, LinearSystem
 
 _BALANCED = 1e-13
 """An imbalance this small, relative to the dual's length, is rounding."""
@@ -59,7 +59,7 @@ def certify(
     doubt = ""
     if not system.rank_is_sure:
         bound, shrink, u = 0.0, 0.0, np.zeros_like(u)
-        doubt = "a few very large or heavy rows hide whether the columns are independent"
+        doubt = UNSURE_RANK
     elif uncertainty > _BLURRED * max(bound, system.floor):
         doubt = "the columns are so nearly collinear that rounding blurs the objective"
     u *= system.scale
@@ -72,7 +72,8 @@ def certify(
         dual=u,
         shrink=shrink,
         dependent=system.dependent,
-        floor=system.floor_at(rounding),
+        floor=system.floor_at(rounding, bound),
+        statistics=system.statistics,
     )
 
 

@@ -40,6 +40,6 @@ def fit_plane(A: Floats, b: Floats, loss: Loss) -> tuple[Floats, float]:
     """The best coefficients for these rows, and a lower bound on their loss."""
     if len(b) == 0:
         return np.zeros(A.shape[1]), 0.0
-    system = LinearSystem(np.ascontiguousarray(A), b, loss, None, False)
+    system = LinearSystem(np.ascontiguousarray(A), b, loss, None, False, stated=False)
     solution = solve_exactly(system, Budget(CONVEX_TOL))
     return solution.plane.coef, solution.lower_bound

@@ -21,7 +21,8 @@ from fitsolvers.linear.methods import solve_exactly
 from fitsolvers.linear.plane import Plane
 from fitsolvers.linear.system import MOST_FLOOR_RISE, LinearSystem
 from fitsolvers.losses import Loss, Squares
-from fitsolvers.status import Claim, gap_floor, relative_gap
+from fitsolvers.scales import gap_floor
+from fitsolvers.status import Claim, relative_gap
 
 _MOST_NUMBERS = 12_000_000  # that one pass sends back
 _MOST_PASSES, _MOST_PLANES = 60, 14
@@ -64,7 +65,7 @@ def solve_in_passes(data: Chunked, budget: Budget) -> ChunkedSolution:
     del surveys
     squares = _system(moments, Squares(), data.intercept)
     if squares.dependent:  # only real rows can show whether a few huge ones hide a column
-        real = _system(table, Squares(), data.intercept)
+        real = _system(table, Squares(), data.intercept, True)
         squares.rank_is_sure = real.rank_is_sure and real.rank <= squares.rank
     floor = gap_floor(loss, table[:, -2], table[:, -1], data.intercept)
     whitener = np.empty((0, 0))
@@ -114,9 +115,9 @@ def solve_in_passes(data: Chunked, budget: Budget) -> ChunkedSolution:
     )
 
 
-def _system(table: Floats, loss: Loss, intercept: bool) -> LinearSystem:
+def _system(table: Floats, loss: Loss, intercept: bool, stated: bool = False) -> LinearSystem:
     X, y, w = (np.ascontiguousarray(part) for part in (table[:, :-2], table[:, -2], table[:, -1]))
-    return LinearSystem(X, y, loss, w, intercept)
+    return LinearSystem(X, y, loss, w, intercept, stated)
 
 
 def _solve(table: Floats, data: Chunked) -> LinearSolution:

@@ -8,13 +8,14 @@ from fitsolvers.linalg.design import Design
 from fitsolvers.linalg.factorisation import factorise
 from fitsolvers.linear.plane import Plane
 from fitsolvers.losses import Loss
-from fitsolvers.status import gap_floor
+from fitsolvers.scales import gap_floor
 from fitsolvers.tolerances import CONVEX_TOL
 
 MOST_FLOOR_RISE = 1e4
 """Limits what rounding may excuse, so that huge coefficients cannot pass a poor fit. Empirical."""
 _LEAST_VARIANCE = 1e-8
 """As a share of a column's squares. Below it, their difference has lost half of its digits."""
+UNSURE_RANK = "a column is independent only in its last digits, or only in rows that others dwarf"
 
 
 class LinearSystem(Design):
@@ -31,10 +32,20 @@ class LinearSystem(Design):
     weights : (n,) array or None
     intercept : bool
         Without it, a constant column of X plays the same part, so that the others can be centred.
+    stated : bool
+        Whether X is the user's own. If it was computed, its last bits are known to mean nothing.
     """
 
+    rounded = False  # whether a dependent column is so only to within the rounding of its entries
+
     def __init__(
-        self, X: Floats, y: Floats, loss: Loss, weights: Floats | None, intercept: bool
+        self,
+        X: Floats,
+        y: Floats,
+        loss: Loss,
+        weights: Floats | None,
+        intercept: bool,
+        stated: bool = True,
     ) -> None:
         n, p = X.shape
         require_memory(n * (p + 12) + 3 * (p + 2) ** 2, "a fit to this many rows and columns")
@@ -58,7 +69,7 @@ class LinearSystem(Design):
             dropped = np.flatnonzero(~self.qr.independent[1:]).tolist()
             self.dependent = [j for j in dropped if j != self.constant_column]
             if self.dependent and self.rank != n:
-                self.rank_is_sure = self._levelled_rank() <= self.rank
+                self._weigh_dependence(stated)
 
     def residual(self, beta: Floats) -> Floats:
         """target − A @ beta."""
@@ -115,26 +126,42 @@ class LinearSystem(Design):
         intercept, coef = (x[0], x[1:]) if self.intercept else (0.0, x)
         return np.append(intercept + self.origin @ coef - self.level, coef)
 
-    def floor_at(self, rounding: float) -> float:
+    def floor_at(self, rounding: float, objective: float) -> float:
         """The gap's floor, raised within a limit for a fit whose `rounding` exceeds that of y.
 
-        Otherwise an exact fit through as many rows as columns would seldom count as optimal.
+        Otherwise an exact fit through as many rows as columns would seldom count as optimal. A fit
+        whose objective is above that limit gains nothing by it, and keeps the plain floor.
         """
         if self.loss.is_quadratic:  # rounding enters squared, far below the floor
             return self.floor
         terms = len(self.X) if self.loss.is_additive else 4
-        return min(max(4 * terms * rounding / CONVEX_TOL, self.floor), MOST_FLOOR_RISE * self.floor)
+        raised = min(4 * terms * rounding / CONVEX_TOL, MOST_FLOOR_RISE * self.floor)
+        return max(raised, self.floor) if objective < raised else self.floor
 
-    def _levelled_rank(self) -> int:
-        """The rank once all rows have one size. Huge rows can hide what a column adds elsewhere."""
+    @property
+    def statistics(self) -> dict[str, str]:
+        """What a result must say of a bound that sets some last bits aside."""
+        note = "only to within rounding; the bound takes it as exact"
+        return {"dependence": note} if self.rounded and self.rank_is_sure else {}
+
+    def _weigh_dependence(self, stated: bool) -> None:
+        """Look again with all rows of one size. Huge ones can hide what a column adds elsewhere."""
         size = np.full(len(self.X), float(self.centred))
         for column, origin in zip(self.X.T, self.origin, strict=True):
             spread = np.abs(column - origin) * (self.scale > 0)
             if spread.any():
                 np.maximum(size, spread / np.median(spread[spread > 0]), out=size)
         scale = (self.scale > 0) / np.where(size > 0, size, 1.0)
-        levelled = factorise(self.X, self.origin, scale, self.centred, self.target)
-        return len(levelled.projection)
+        target = (self.y - self.level) * scale
+        qr = factorise(self.X, self.origin, scale, self.centred, target)
+        self.rank_is_sure = len(qr.projection) <= self.rank
+        if stated and self.rank_is_sure:
+            from fitsolvers.linear.dependence import Dependence, dependence
+
+            levelled = Design(self.X, self.origin, scale, qr.directions[qr.independent])
+            found = dependence(levelled, qr, target)
+            self.rounded = found is Dependence.ROUNDED
+            self.rank_is_sure = found is not Dependence.DOUBTFUL
 
 
 def _constant_column(X: Floats) -> int | None:

@@ -10,7 +10,8 @@ from fitsolvers.arrays import Floats, Indices, power_of_two, require_memory
 from fitsolvers.budget import Budget
 from fitsolvers.engines.search import Incumbent
 from fitsolvers.losses import Loss, Squares
-from fitsolvers.status import Claim, gap_floor
+from fitsolvers.scales import gap_floor
+from fitsolvers.status import Claim
 from fitsolvers.tolerances import CONVEX_TOL
 
 _RECURSION_SHARE = 1e-3

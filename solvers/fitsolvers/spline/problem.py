@@ -9,9 +9,9 @@ from fitsolvers.arrays import EPS, Floats, require_memory
 from fitsolvers.certificates import SplineCertificate
 from fitsolvers.errors import InfeasibleError, InputError
 from fitsolvers.losses import Squares
+from fitsolvers.scales import gap_floor
 from fitsolvers.spline import thinning
 from fitsolvers.spline.evaluation import evaluate
-from fitsolvers.status import gap_floor
 
 CONCAVE, STRAIGHT, CONVEX = -1, 0, 1  # the sign of f''
 FREE = 2

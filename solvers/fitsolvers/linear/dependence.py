@@ -1,0 +1,95 @@
+"""Whether columns that a factorisation dropped are truly dependent.
+
+What is left of such a column, once the others are taken out, is at the level of rounding, so it is
+computed in twice the precision. If nothing is left, the bound holds as stated. A total or a change
+of units leaves the rounding of its entries, which is noise: that is set aside, and the result says
+so. Anything more, or bits that explain the target, may hold a better fit that cannot be reached.
+"""
+
+from enum import Enum, auto
+
+import numpy as np
+
+from fitsolvers.arrays import EPS, Floats, norm
+from fitsolvers.jit import helper, kernel
+from fitsolvers.linalg.design import Design
+from fitsolvers.linalg.factorisation import Factorisation
+
+_NOTHING = 100 * EPS
+"""Of a leftover of exact dependence, taking the other columns out again keeps about EPS times the
+condition number. A hundred times that is still far less than one bit of an entry."""
+_CHANCE = 1e-6
+"""Noise explains as much of the target as it does in all but this share of data sets."""
+_SPLIT = 2.0**27 + 1
+
+
+class Dependence(Enum):
+    """The worst that was found among the columns."""
+
+    EXACT = auto()
+    ROUNDED = auto()
+    DOUBTFUL = auto()
+
+
+def dependence(design: Design, qr: Factorisation, target: Floats) -> Dependence:
+    """Of the columns that the design's factorisation has dropped."""
+    found, unexplained = Dependence.EXACT, _off_span(design, target)
+    spare = int(np.count_nonzero(design.scale)) - design.rank
+    condition = np.abs(design.whitener * qr.lengths).max(initial=1.0)
+    for direction in qr.directions[1:][~qr.independent[1:]]:
+        values, terms = np.empty(len(target)), np.empty(len(target))
+        _combine_exactly(design.X, design.origin, direction, values, terms)
+        left, size = _off_span(design, values * design.scale), norm(terms * design.scale)
+        if norm(left) <= _NOTHING * (condition * norm(values * design.scale) + EPS * size):
+            continue
+        if not norm(left) <= EPS / 2 * size:
+            return Dependence.DOUBTFUL
+        # Noise leaves less than a share t unexplained with a chance of about t^((spare − 1) / 2).
+        share = float(left @ unexplained / (norm(left) * norm(unexplained) or 1.0)) ** 2
+        if max(1 - share, 0.0) ** ((spare - 1) / 2) < _CHANCE:
+            return Dependence.DOUBTFUL
+        found = Dependence.ROUNDED
+    return found
+
+
+def _off_span(design: Design, vector: Floats) -> Floats:
+    for _ in range(2):  # the second pass takes out the rounding of the first
+        vector = design.subtract(
+            vector, design.whitener @ design.correlate(vector) @ design.whitener
+        )
+    return vector
+
+
+@helper
+def _two_sum(a: float, b: float) -> tuple[float, float]:
+    """The float s nearest a + b, and the error e with s + e = a + b exactly (Knuth)."""
+    total = a + b
+    part = total - a
+    return total, (a - (total - part)) + (b - part)
+
+
+@helper
+def _two_product(a: float, b: float) -> tuple[float, float]:
+    """The float p nearest a b, and the error e with p + e = a b exactly (Dekker)."""
+    a_high, b_high = _SPLIT * a - (_SPLIT * a - a), _SPLIT * b - (_SPLIT * b - b)
+    a_low, b_low = a - a_high, b - b_high
+    product = a * b
+    return product, ((a_high * b_high - product) + a_high * b_low + a_low * b_high) + a_low * b_low
+
+
+@kernel
+def _combine_exactly(X: Floats, origin: Floats, c: Floats, values: Floats, terms: Floats) -> None:
+    """values = c₀ + Σⱼ cⱼ (Xⱼ − originⱼ) in twice the precision, and terms = Σⱼ |cⱼ Xⱼ|.
+
+    Each sum and product hands on its own error (Ogita, Rump and Oishi's compensated dot product).
+    """
+    for i in range(len(X)):
+        total, errors, size = c[0], 0.0, 0.0
+        for j in range(len(origin)):
+            centred, lost = _two_sum(X[i, j], -origin[j])
+            product, error = _two_product(c[j + 1], centred)
+            total, carried = _two_sum(total, product)
+            errors += error + carried + c[j + 1] * lost
+            size += abs(c[j + 1] * X[i, j])
+        values[i] = total + errors
+        terms[i] = size
