@@ -37,6 +37,29 @@ class Unweighted(Squares):
         return np.ones(len(weights))
 
 
+class Trimmed(Squares):
+    def total(self, r):
+        return float(np.sort(r * r)[: len(r) - len(r) // 10].sum())
+
+
+class Discounted(Squares):
+    def total(self, r):
+        return float(np.linspace(1, 2, 21) @ r**2)
+
+
+class Huber(Cubes):
+    name = "huber"
+
+
+class TwoMinds(Pinball):
+    prices = (1.0, 1.0)
+    slopes = (1.0, 3.0)
+
+
+class Renamed(Squares):
+    name = "mine"
+
+
 class Concave(Pinball):
     prices = (-1, 2)
 
@@ -68,8 +91,17 @@ def test_a_user_s_pinball_loss_is_solved_by_every_solver(name, tmp_path):
     assert fm.load(tmp_path / "fit.json").model.solve().objective == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("loss", [Cubes, Capped, Unweighted, Concave])
+@pytest.mark.parametrize(
+    "loss", [Cubes, Capped, Unweighted, Concave, Trimmed, Discounted, Huber, TwoMinds]
+)
 @pytest.mark.parametrize("name", MODELS)
 def test_any_other_loss_is_refused_by_name(name, loss):
     with pytest.raises(fm.UnsupportedError, match=loss.__name__):
         MODELS[name](loss())
+
+
+def test_a_subclass_may_have_its_own_name(tmp_path):
+    fit = MODELS["linear"](Renamed()).solve()
+    assert fit.objective == MODELS["linear"]("l2").solve().objective
+    fit.save(tmp_path / "fit.json")
+    assert fm.load(tmp_path / "fit.json").verify()

@@ -15,8 +15,10 @@ from fitsolvers.arrays import Floats, Indices, require_memory
 from fitsolvers.budget import Budget
 from fitsolvers.certificates import Constrained
 from fitsolvers.convex import chain, pairs
-from fitsolvers.convex.envelope import gentlest_slopes, worst_violations
+from fitsolvers.convex.envelope import gentlest_slopes
+from fitsolvers.convex.hull import simplest_knots
 from fitsolvers.convex.methods import solve_exactly
+from fitsolvers.convex.outliers import values_at_nodes
 from fitsolvers.convex.problem import ConvexProblem, ConvexSolution
 from fitsolvers.errors import UnsupportedError
 from fitsolvers.tolerances import CONVEX_TOL
@@ -103,7 +105,7 @@ class RegressionFormulation(ConvexFormulation):
             scaled, slack = constrained.gradient_and_slack(point)
             gradient, offset = scaled / p.loss_unit, float(slack + scaled @ point) / p.loss_unit
         if self.flat:
-            knots = chain.simplest_knots(p, z, 0.0 if constrained else CONVEX_TOL)
+            knots = simplest_knots(p, z, 0.0 if constrained else CONVEX_TOL)
             solution = p.solution(name, knots, z[knots], chain.prove(p, dual, gradient, offset))
         else:
             rows, slopes, multipliers = self._all_pairs(), self.slopes.value, shape[0].dual_value
@@ -118,21 +120,14 @@ class RegressionFormulation(ConvexFormulation):
         return self._under(solve_exactly(self.standard, budget), constrained)
 
     def _objective(self, claim: ConvexSolution) -> float:
-        return self.standard.objective(self._values(claim)) * self.standard.loss_unit
-
-    def _values(self, solution: ConvexSolution) -> Floats:
-        """The variable's value for a solution."""
-        p = self.standard
-        z = solution.heights * (p.sign / p.y_unit)
-        if solution.slopes is not None:
-            slopes = solution.slopes * (p.x_unit * p.sign / p.y_unit)
-            return worst_violations(p.nodes - p.nodes[0], z, slopes, 1)[0]
-        return np.interp(p.nodes[:, 0] * p.x_unit[0], solution.points[:, 0], z)
+        return (
+            self.standard.objective(values_at_nodes(self.standard, claim)) * self.standard.loss_unit
+        )
 
     def _under(self, solution: ConvexSolution, constrained: Constrained) -> ConstrainedSolution:
         p = self.standard
         changes: dict[str, Any] = {
-            "feasible": holds_at(constrained, self._values(solution)),
+            "feasible": holds_at(constrained, values_at_nodes(p, solution)),
             "constrained": constrained._replace(
                 multipliers=constrained.multipliers * solution.shrink
             ),

@@ -8,7 +8,7 @@ import numpy as np
 from fitmodels.report import Check
 from fitmodels.result import DataFit
 from fitsolvers.arrays import Floats
-from fitsolvers.losses import Largest, Loss, Pinball
+from fitsolvers.losses import Loss, Pinball
 
 _SAME = 1e-12
 """Two sums of the same terms in different orders agree to this share, even over 1e7 rows."""
@@ -41,11 +41,14 @@ class Formulas(NamedTuple):
         return float(np.sum(u**2 / w)) / 4 if self.power == 2 else 0.0
 
 
+_BY_NAME = {"l2": Formulas(np.sum, 2), "linf": Formulas(np.max)}
+
+
 def formulas(loss: Loss) -> Formulas:
     """The one place where a check asks which loss it has."""
     if isinstance(loss, Pinball):
         return Formulas(np.sum, 1, *loss.prices)
-    return Formulas(np.max) if isinstance(loss, Largest) else Formulas(np.sum, 2)
+    return _BY_NAME[loss.saved]
 
 
 def check_objective(fit: DataFit, r: Floats, w: Floats, rounding: Floats) -> Check:

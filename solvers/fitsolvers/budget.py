@@ -4,7 +4,8 @@ import _signal as signal  # type: ignore[import-not-found]  # `signal` adds 20 Â
 import math
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from numbers import Integral, Real
 from time import perf_counter
 from typing import Any, NamedTuple, Self
@@ -86,6 +87,7 @@ class Budget:
         self._progress = progress
         self._next_draw = 0.0 if progress is True else _QUIET_SECONDS
         self._drawn = False
+        self._recording = True
         self._interrupted = False
         self._listening = False
         self._start = perf_counter()
@@ -131,6 +133,8 @@ class Budget:
         self, current: float, lower_bound: float = 0.0, residual: float = 0.0, feasible: bool = True
     ) -> None:
         """Add the present iterate to the history, and report progress."""
+        if not self._recording:
+            return
         best, bound = self.history[-1][2:4] if self.history else (math.inf, lower_bound)
         best = min(best, current) if feasible else best
         step = Step(self.iterations, self.elapsed, best, max(bound, lower_bound), current, residual)
@@ -152,6 +156,15 @@ class Budget:
             if not better and self.elapsed < last.time + _REDRAW_SECONDS:
                 return
         self.record(objective, lower_bound)
+
+    @contextmanager
+    def off_the_record(self) -> Iterator[None]:
+        """For work on another problem, whose objective and bound have no place in the history."""
+        recording, self._recording = self._recording, False
+        try:
+            yield
+        finally:
+            self._recording = recording
 
     def raise_bound(self, lower_bound: float) -> None:
         """Note a bound that was proved after the last entry of the history was made."""

@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -67,7 +68,7 @@ class Loss(ABC):
     @property
     def saved(self) -> Any:
         """What stands for it in a saved fit; `restore_loss` is the inverse."""
-        return self.name
+        return next((name for name, loss in _NAMED.items() if isinstance(self, type(loss))), "")
 
     def mirrored(self) -> "Loss":
         """The loss of −r."""
@@ -277,17 +278,24 @@ def restore_loss(saved: Any) -> Loss:
 def _is_what_solvers_see(loss: Loss) -> bool:
     """Solvers never call a subclass's own formula, so it must be the one that it inherits.
 
-    The two are compared on weighted residuals of both signs, and of every size that data may have.
+    The two are compared on few and on many residuals, of both signs and of every size.
     """
     if not (loss.saved and all(0 < slope < math.inf for slope in loss.slopes)):
         return False
     plain = restore_loss(loss.saved)
-    weights = np.array([0.5, 1.0, 3.0])
-    probes = np.outer(10.0 ** np.arange(-100, 101, 4), [1.0, -2.0, 7.0])
-    return (loss.degree, loss.compiled) == (plain.degree, plain.compiled) and all(
-        math.isclose(loss(r, weights), plain(r, weights), rel_tol=_SAME_FORMULA)
-        for r in (*probes, *-probes)
-    )
+    stated = tuple(getattr(loss, "prices", loss.slopes))
+    if (loss.degree, loss.compiled, stated) != (plain.degree, plain.compiled, plain.slopes):
+        return False
+    rng = np.random.default_rng(0)
+    for rows, size in product((1, 3, 40, 1001), 10.0 ** np.arange(-100, 101, 10)):
+        r, weights = size * rng.standard_normal(rows), rng.uniform(0.5, 3, rows)
+        try:
+            pairs = (loss(r, weights), plain(r, weights)), (loss.total(-r), plain.total(-r))
+        except (ValueError, IndexError):  # a formula for one number of rows
+            return False
+        if not all(math.isclose(*pair, rel_tol=_SAME_FORMULA) for pair in pairs):
+            return False
+    return True
 
 
 def _refusal(loss: Loss) -> UnsupportedError:

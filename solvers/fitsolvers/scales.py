@@ -11,6 +11,11 @@ from fitsolvers.arrays import EPS, Floats, Indices
 from fitsolvers.losses import Loss
 from fitsolvers.tolerances import CONVEX_TOL
 
+WILD = 1e3
+"""A y further than this many typical sizes from the rest is wild. Up to there it costs the other
+rows three digits of sixteen, which every tolerance can spare."""
+_CLEAR = 1e-3
+"""A fit this near a clipped y, in shares of its size, is taken to touch it."""
 _FLOOR = 2e-6
 """Of the typical size. Times the default tolerance it is about a hundred roundings, and no more."""
 _LARGEST_OF_MANY = 4
@@ -70,6 +75,27 @@ def exact_floor(y: Floats, residuals: Floats, objective: float) -> float:
     """
     allowed = _OWN_ROUNDING * sizes(y, median(y)) + _SHARED_ROUNDING * typical_size(y)
     return 2 * objective / CONVEX_TOL if (np.abs(residuals) <= allowed).all() else 0.0
+
+
+def counts_signs(loss: Loss) -> bool:
+    """Whether moving a y further from the fit leaves the optimum where it is."""
+    return loss.is_additive and loss.is_piecewise_linear
+
+
+def clipped(y: Floats, loss: Loss) -> Floats | None:
+    """A copy of y with its wild entries drawn in; None if it has none, or their size counts."""
+    if not counts_signs(loss):
+        return None
+    level, reach = median(y), WILD * typical_size(y)
+    tame = y.clip(level - reach, level + reach)
+    return None if np.array_equal(tame, y) else tame
+
+
+def signs_hold(y: Floats, tame: Floats, fitted: Floats) -> bool:
+    """Whether a fit stops clearly short of each clipped y. If so it suits the true ones too."""
+    moved = y != tame
+    short = (tame - fitted)[moved] * np.sign(y - tame)[moved]
+    return bool((short > _CLEAR * np.abs(tame[moved] - median(tame))).all())
 
 
 @lru_cache(4)

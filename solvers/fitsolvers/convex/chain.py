@@ -8,8 +8,9 @@ from functools import partial
 
 import numpy as np
 
-from fitsolvers.arrays import EPS, Floats, Indices, Mask
+from fitsolvers.arrays import Floats, Indices
 from fitsolvers.budget import Budget
+from fitsolvers.convex.hull import highest_minimax, simplest_knots
 from fitsolvers.convex.polar import into_polar_cone
 from fitsolvers.convex.problem import ConvexProblem, ConvexSolution, Proof
 from fitsolvers.engines.interior import InteriorPoint, Solve, Stall, Step, follow_path
@@ -22,10 +23,6 @@ _GOAL = 1e-12
 """The gap to go on to, past the tolerance: only there do the knots stand out from the other x."""
 _STALL = Stall(ending=1e-9, patience=5, most=3000)
 """Below that complementarity the rounding of sums along x can keep the proof from following."""
-_FLATTENINGS = (1e-7, 1e-9, 1e-11, 0.0)
-"""How far dropping knots may move the fit, in typical residuals; boldest first. Empirical."""
-_HARMLESS = 1e-11
-"""The relative rise of the loss that fewer knots may cost: ten times `_GOAL`."""
 
 
 def solve_chain(problem: ConvexProblem, budget: Budget) -> ConvexSolution:
@@ -41,8 +38,9 @@ def solve_chain(problem: ConvexProblem, budget: Budget) -> ConvexSolution:
         proof = prove(problem, method.dual)
     else:
         proof = follow_path(method, best, budget, chain.point, partial(prove, problem), _STALL)
-    knots = simplest_knots(problem, best.point, budget.tol)
-    return problem.solution("interior point", knots, best.point[knots], proof)
+    z = best.point if problem.loss.is_additive else highest_minimax(problem, best.point)
+    knots = simplest_knots(problem, z, budget.tol)
+    return problem.solution("interior point", knots, z[knots], proof)
 
 
 def prove(
@@ -60,25 +58,6 @@ def prove(
     dual = dual - slack * np.linalg.lstsq(problem.spread(lines).T * slack, imbalance)[0]
     sums = into_polar_cone(x, problem.pooled(dual) - added, _ends(problem), problem.increasing)
     return problem.bound(dual, sums + added, offset)
-
-
-def simplest_knots(problem: ConvexProblem, z: Floats, tol: float) -> Indices:
-    """Few knots through nearly convex values, on a convex line whose loss is no worse to speak of.
-
-    `z` is lowered where an increasing fit would fall.
-    """
-    x = problem.nodes[:, 0]
-    if problem.increasing:
-        z[:] = np.minimum.accumulate(z[::-1])[::-1]
-    hull = _lower_hull(x, z)
-    objective = problem.objective(interpolate(x, hull, z[hull]))
-    typical = np.median(np.abs(problem.y - problem.spread(z)))
-    for share in _FLATTENINGS if tol else ():
-        knots = hull[_simplify(x[hull], z[hull], share * typical + 4 * EPS * np.abs(z).mean())]
-        loss = problem.objective(interpolate(x, knots, z[knots]))
-        if problem.gap(loss, objective) <= min(tol / 10, _HARMLESS):
-            return knots
-    return hull
 
 
 def _ends(problem: ConvexProblem) -> Indices:
@@ -170,41 +149,3 @@ def _smooth(
         # Not b + s, which would cancel after a steep start between nearly tied x.
         b = (e[j] * (b + q[j]) + slope_precision * slope + moment * (value - z[j])) / curvature
         z[j + 1] = z[j] + gaps[j] * b
-
-
-@kernel
-def _lower_hull(x: Floats, z: Floats) -> Indices:
-    """Andrew's monotone chain: before i joins, drop the last b while slope(b, i) ≤ slope(a, b)."""
-    out, count = np.empty(len(x), np.int64), 0
-    for i in range(len(x)):
-        while count > 1:
-            a, b = out[count - 2], out[count - 1]
-            if (z[i] - z[b]) * (x[b] - x[a]) > (z[b] - z[a]) * (x[i] - x[b]):
-                break
-            count -= 1
-        out[count] = i
-        count += 1
-    return out[:count]
-
-
-@kernel
-def _simplify(x: Floats, z: Floats, allowed: float) -> Mask:
-    """Douglas and Peucker: keep the point furthest below a chord, until none is far."""
-    keep, ends = np.zeros(len(x), np.bool_), np.empty(len(x), np.int64)
-    keep[0] = keep[-1] = True
-    ends[0] = len(x) - 1
-    start, depth = 0, 1
-    while depth:
-        end = ends[depth - 1]
-        furthest, deepest = -1, allowed
-        slope = (z[end] - z[start]) / (x[end] - x[start])
-        for i in range(start + 1, end):
-            below = z[start] + slope * (x[i] - x[start]) - z[i]
-            if below > deepest:
-                furthest, deepest = i, below
-        if furthest < 0:
-            start, depth = end, depth - 1
-        else:
-            keep[furthest] = True
-            ends[depth], depth = furthest, depth + 1
-    return keep

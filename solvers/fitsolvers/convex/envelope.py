@@ -3,12 +3,12 @@
 import contextlib
 
 import numpy as np
-from scipy.optimize import nnls
 
 from fitsolvers.arrays import EPS, Floats, Indices
 from fitsolvers.convex.problem import ConvexProblem
 from fitsolvers.jit import kernel
 from fitsolvers.linalg.dense import combine
+from fitsolvers.scales import WILD
 
 _LOOSEST = 1e-7
 """However loose the tolerance, gentler slopes may cost no more than at this one. Empirical."""
@@ -35,10 +35,10 @@ def gentlest_slopes(
     The data does not fix the slopes at the edge of its hull, where steep ones would ruin any
     prediction outside. Length is measured with the features standardised.
     """
-    x = problem.nodes - problem.nodes.mean(axis=0)
+    x = problem.centred_nodes()
     slopes = slopes.clip(min=0) if problem.increasing else slopes
     top = worst_violations(x, z, slopes, 1)[0]
-    typical = np.abs(problem.y - problem.spread(top)).mean()
+    typical = np.abs(problem.y - problem.spread(top)).clip(max=WILD * problem.typical).mean()
     slack = min(tol, _LOOSEST) / 20 * typical + 8 * EPS * np.abs(top).max()
     values, gentle = top - slack / 2, shortest_slopes(problem, top, slack)
     for i in np.flatnonzero(worst_violations(x, top, gentle, 1)[2] > 2 * slack):
@@ -50,6 +50,8 @@ def gentlest_slopes(
 
 def shortest_slopes(problem: ConvexProblem, z: Floats, slack: float) -> Floats:
     """At each node, the shortest slope of a plane at most `slack` above the others, if any."""
+    from scipy.optimize import nnls
+
     x, d = problem.nodes, problem.nodes.shape[1]
     spread = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), 1.0)
     signs = np.eye(d + 1, d * problem.increasing)

@@ -1,10 +1,12 @@
 """The table of this family's own solvers, for the models and the plugins alike."""
 
 from collections.abc import Callable
+from functools import partial
 
 from fitsolvers.budget import Budget
 from fitsolvers.convex.chain import solve_chain
 from fitsolvers.convex.dual_active_set import solve_dual_active_set
+from fitsolvers.convex.outliers import solve_tamed
 from fitsolvers.convex.problem import ConvexProblem, ConvexSolution
 from fitsolvers.convex.support_reduction import solve_support_reduction
 from fitsolvers.losses import Loss, Squares
@@ -25,11 +27,11 @@ def _solve_several(problem: ConvexProblem, budget: Budget) -> ConvexSolution:
 
 
 _ONE_FEATURE = (
-    Method("auto", solve_support_reduction, (Squares,)),
-    Method("auto", solve_chain, LINEAR_LOSSES),
+    Method("auto", partial(solve_tamed, solve_support_reduction), (Squares,)),
+    Method("auto", partial(solve_tamed, solve_chain), LINEAR_LOSSES),
     Method("dual-active-set", solve_dual_active_set, (Squares,)),
 )
-_SEVERAL_FEATURES = (Method("auto", _solve_several),)
+_SEVERAL_FEATURES = (Method("auto", partial(solve_tamed, _solve_several)),)
 
 
 def methods(loss: Loss, features: int) -> dict[str, Callable[..., ConvexSolution]]:

@@ -70,7 +70,7 @@ class _WorkingSet:
     balanced = False
 
     def __init__(self, problem: ConvexProblem) -> None:
-        self.x = x = problem.nodes - problem.nodes.mean(axis=0)
+        self.x = x = problem.centred_nodes()
         m, d = x.shape
         lowest = x.min(axis=0) - 0.1 if problem.increasing else 0.0
         z, slopes = ((x - lowest) ** 2).sum(axis=1), 2 * (x - lowest)

@@ -1,15 +1,16 @@
 """A convex regression in standard form: convex, and either free or increasing."""
 
+import copy
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from fitsolvers.arrays import Floats, Indices, power_of_two, require_memory
+from fitsolvers.arrays import EPS, Floats, Indices, power_of_two, require_memory
 from fitsolvers.certificates import ConvexCertificate, Pairs
 from fitsolvers.engines.search import Incumbent
 from fitsolvers.losses import Loss
-from fitsolvers.scales import gap_floor
+from fitsolvers.scales import WILD, gap_floor, typical_size
 from fitsolvers.status import relative_gap
 
 
@@ -51,20 +52,24 @@ class ConvexProblem:
         The node of each sorted row.
     y, weights, scale : (n,) arrays
         Of the sorted rows; `scale` is the weights as factors on residuals.
+    typical : float
+        The typical size of y.
     """
+
+    typical = 1.0
 
     def __init__(
         self, X: Floats, y: Floats, loss: Loss, weights: Floats | None, concave: bool, trend: int
     ) -> None:
         n, d = X.shape
         require_memory(n * (24 + 3 * d), "a convex regression of this many rows")
-        self.X, self.floor = X, gap_floor(loss, y, weights)
+        self.X = X
         self.sign, self.increasing = -1.0 if concave else 1.0, trend != 0
         self.loss = loss.mirrored() if concave else loss
         self.x_unit = power_of_two(np.array([np.ptp(column) for column in X.T]))
         self.x_unit *= trend * self.sign or 1.0
         points = X / self.x_unit
-        self.order = np.argsort(points[:, 0]) if d == 1 else np.lexsort(points.T)
+        self.order = _canonical_order(points, y, weights)
         points = points.take(self.order, axis=0)
         fresh = np.append(True, (points[1:] != points[:-1]).any(axis=1))
         self.firsts = np.flatnonzero(fresh)
@@ -72,18 +77,40 @@ class ConvexProblem:
         self.nodes = points if len(self.firsts) == n else points[fresh]
 
         self.y = y[self.order]
+        weights = None if weights is None else weights[self.order]
+        self.floor, typical = gap_floor(loss, self.y, weights), typical_size(self.y)
         few = np.sort(self.y[:: 1 + n // 500])
         self.level = float(few[len(few) // 2])
         self.y -= self.level
         spread = few[len(few) * 3 // 4] - few[len(few) // 4]
-        self.y_unit = float(power_of_two(spread or np.abs(self.y).mean() or abs(self.level)))
+        self.y_unit = float(power_of_two(spread if 0 < spread < WILD * typical else typical))
         self.y *= self.sign / self.y_unit
+        self.typical = typical / self.y_unit
         self.weight_unit = 1.0 if weights is None else float(power_of_two(weights.mean()))
-        self.weights = np.ones(n) if weights is None else weights[self.order] / self.weight_unit
+        self.weights = np.ones(n) if weights is None else weights / self.weight_unit
         self.scale = self.weights if weights is None else loss.row_scale(self.weights)
         if d == 1 and loss.is_piecewise_linear:  # sums along x, whose rounding adds up
             self.floor *= 1 + len(self.nodes) ** 0.5 / 4
         self.loss_unit = self.weight_unit * self.y_unit**loss.degree
+
+    def with_target(self, y: Floats) -> Self:
+        """The same problem in the same units, for another y."""
+        other = copy.copy(self)
+        other.y = y
+        return other
+
+    def between(self, first: int, end: int) -> Self:
+        """The problem on a range of nodes. Its solutions give the other rows no multiplier."""
+        rows = slice(*np.append(self.firsts, len(self.y))[[first, end]])
+        part = self.with_target(self.y[rows])
+        part.nodes, part.firsts = self.nodes[first:end], self.firsts[first:end] - rows.start
+        part.order, part.group = self.order[rows], self.group[rows] - first
+        part.weights, part.scale = self.weights[rows], self.scale[rows]
+        return part
+
+    def centred_nodes(self) -> Floats:
+        """About their median, so that those of a dense cluster keep their digits."""
+        return self.nodes - np.median(self.nodes, axis=0)
 
     def pooled(self, values: Floats) -> Floats:
         """The sum over each node's rows."""
@@ -116,8 +143,17 @@ class ConvexProblem:
             for _ in range(2):  # the second pass takes out the rounding of the first
                 dual = dual - share * self.spread(self.pooled(dual))
             u = dual + share * self.spread(sums)
+        if max(self.y.max(), -self.y.min()) > WILD * self.typical:  # whose rounding would show
+            offset += (
+                4 * EPS * float(np.abs(u) @ (np.abs(self.y) - WILD * self.typical).clip(min=0))
+            )
         factor, bound = self.loss.best_multiple(u / self.scale, float(u @ self.y) - offset)
         return Proof(u * factor, factor, bound)
+
+    def in_user_terms(self, kept: Indices, z: Floats, flat: bool) -> tuple[Floats, Floats]:
+        """The nodes `kept` and values z there. The knots of a `flat` problem come in order."""
+        step = -1 if flat and self.x_unit[0] < 0 else 1
+        return self.X[self.order[self.firsts[kept[::step]]]], z[::step] * (self.sign * self.y_unit)
 
     def solution(
         self,
@@ -131,9 +167,9 @@ class ConvexProblem:
     ) -> ConvexSolution:
         """In the user's terms: values z at the nodes `kept`, and what `bound` returned."""
         u, shrink, bound, pairs = proof
-        rows, dual = self.order[self.firsts[kept]], np.empty(len(u))
+        points, heights = self.in_user_terms(kept, z, flat=slopes is None)
+        dual = np.zeros(len(self.X))
         dual[self.order] = u * (self.sign * self.loss_unit / self.y_unit)
-        step = -1 if slopes is None and self.x_unit[0] < 0 else 1
         if pairs is not None:
             row_of, is_slope = self.order[self.firsts], pairs.others < 0
             others = np.where(is_slope, pairs.others, row_of[pairs.others.clip(min=0)])
@@ -145,11 +181,20 @@ class ConvexProblem:
             lower_bound=bound * self.loss_unit,
             floor=self.floor,
             heuristic=heuristic,
-            points=self.X[rows[::step]],
-            heights=z[::step] * (self.sign * self.y_unit),
+            points=points,
+            heights=heights,
             level=self.level,
             slopes=None if slopes is None else slopes * (self.sign * self.y_unit / self.x_unit),
             dual=dual,
             shrink=shrink,
             pairs=pairs,
         )
+
+
+def _canonical_order(points: Floats, y: Floats, weights: Floats | None) -> Indices:
+    """By x, and ties by y and weight, so that the rows' order cannot choose between optima."""
+    if points.shape[1] == 1:
+        order = np.argsort(points[:, 0])
+        if np.diff(points[:, 0].take(order)).all():
+            return order
+    return np.lexsort([*([] if weights is None else [weights]), y, *points.T])
