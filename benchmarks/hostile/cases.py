@@ -58,7 +58,7 @@ def typical(y: np.ndarray, scale: Any = 1.0, centred: bool = True) -> float:
         sizes = scale * np.minimum(np.abs(y - level), np.abs(y))
         if sizes.any():
             found = max(found, np.quantile(sizes[sizes > 0], 0.5, method="lower"))
-    return float(found or np.median(scale) * (abs(y[0]) or 1.0))
+    return float(found or np.median(scale) * (np.abs(y).max() or 1.0))
 
 
 def pick(rng: Generator, *choices: Any) -> Any:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -15,6 +16,7 @@ from fitsolvers.certificates import Constrained
 from fitsolvers.errors import InfeasibleError, SolverError, UnsupportedError
 from fitsolvers.losses import Loss
 from fitsolvers.plugins.cvxpy import backends
+from fitsolvers.scales import WILD, clipped, signs_hold
 from fitsolvers.status import Claim, Status, judge
 
 _SIMPLEX_ROWS = 1000
@@ -44,7 +46,8 @@ class ConvexFormulation(ABC):
 
     def problem(self, constraints: Sequence[cp.Constraint]) -> cp.Problem:
         """The problem, with its objective in the user's units."""
-        loss = self.unit**self.loss.degree * self.loss.expression(cp, self._residual())
+        residual = self._target()[0] - self._fitted(self.variable)
+        loss = self.unit**self.loss.degree * self.loss.expression(cp, residual)
         return cp.Problem(cp.Minimize(loss), [*self._shape(), *constraints])
 
     def backends(self, constraints: Sequence[cp.Constraint]) -> list[str]:
@@ -63,13 +66,35 @@ class ConvexFormulation(ABC):
         verbose: bool = False,
         options: Mapping[str, Any] | None = None,
     ) -> Claim:
-        """Run a backend on the problem, and prove what its multipliers prove."""
+        """Run a backend on the problem, and prove what its multipliers prove.
+
+        Wild rows would defeat its tolerances, so it first sees them clipped, if only signs count.
+        """
+        run = partial(self._run, name, constraints, budget, verbose, options)
+        target, scale = self._target()
+        if (tame := clipped(y := target / scale, self.loss)) is not None:
+            with budget.off_the_record():
+                answer, shape = run(tame * scale)
+            if budget.stopped_by or signs_hold(y, tame, self._fitted(answer.point) / scale):
+                return self._prove(name, answer, shape)
+        return self._prove(name, *run(target))
+
+    def _run(
+        self,
+        name: str,
+        constraints: Sequence[cp.Constraint],
+        budget: Budget,
+        verbose: bool,
+        options: Mapping[str, Any] | None,
+        target: Floats,
+    ) -> tuple[Answer, list[cp.Constraint]]:
+        """A backend's answer for that target, and the model's own constraints with their duals."""
         form = ConicForm(constraints, self.variable) if constraints else None
         shape = self._shape()
         others = [*shape, *(form.constraints if form else self._pins())]
         # Naming the residual changes nothing, and makes the backend report its multipliers.
         r = cp.Variable(self.rows)
-        definition = self._residual() == r
+        definition = target - self._fitted(self.variable) == r
         problem = cp.Problem(cp.Minimize(self.loss.expression(cp, r)), [definition, *others])
         before = self.variable.value
         try:
@@ -98,7 +123,7 @@ class ConvexFormulation(ABC):
             constrained = Constrained(
                 form.region, form.other_values(), self._tolerance(point), multipliers
             )
-        return self._prove(name, Answer(point, dual * to_user, constrained), shape)
+        return Answer(point, dual * to_user, constrained), shape
 
     def solve_best(self, constraints: Sequence[cp.Constraint], budget: Budget) -> Claim:
         """The free optimum if it meets the constraints; else backends, until one is proved."""
@@ -135,7 +160,7 @@ class ConvexFormulation(ABC):
 
     def _tolerance(self, point: Floats) -> float:
         """How far a constraint may be missed: too little to matter beside the residuals."""
-        residual = np.abs(self._residual(point)).mean()
+        residual = np.abs(self._target()[0] - self._fitted(point)).clip(max=WILD).mean()
         return float(np.clip(_MISS * residual, _LEAST_MISS, _MISS))
 
     def _shape(self) -> list[cp.Constraint]:
@@ -147,8 +172,12 @@ class ConvexFormulation(ABC):
         return []
 
     @abstractmethod
-    def _residual(self, point: Floats | None = None) -> Any:
-        """The weighted residual over `unit`: of the variable, or its value at a point."""
+    def _target(self) -> tuple[Floats, Floats]:
+        """The weighted y over `unit`, and the factor that its weight put on each row."""
+
+    @abstractmethod
+    def _fitted(self, point: Floats | cp.Variable) -> Any:
+        """The weighted fit over `unit`: of the variable, or its value at a point."""
 
     @abstractmethod
     def _prove(self, name: str, answer: Answer, shape: list[cp.Constraint]) -> Claim:

@@ -59,10 +59,12 @@ class RegressionFormulation(ConvexFormulation):
             raise UnsupportedError("the fit at rows of zero weight is not determined; remove them")
         return p.sign * p.y_unit * values + p.level
 
-    def _residual(self, point: Floats | None = None) -> Any:
+    def _target(self) -> tuple[Floats, Floats]:
+        return self.standard.scale * self.standard.y, self.standard.scale
+
+    def _fitted(self, point: Floats | cp.Variable) -> Any:
         p = self.standard
-        picker = sparse.csr_array((p.scale, (np.arange(self.rows), p.group)))
-        return p.scale * p.y - picker @ (self.variable if point is None else point)
+        return sparse.csr_array((p.scale, (np.arange(self.rows), p.group))) @ point
 
     def _shape(self) -> list[cp.Constraint]:
         p, z, (m, d) = self.standard, self.variable, self.standard.nodes.shape

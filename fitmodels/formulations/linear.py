@@ -56,12 +56,12 @@ class LinearFormulation(ConvexFormulation):
         dependent = np.flatnonzero(~self.system.qr.independent[self.used])
         return [self.variable[dependent] == 0] if len(dependent) else []
 
-    def _residual(self, point: Floats | None = None) -> Any:
+    def _target(self) -> tuple[Floats, Floats]:
+        return self.system.target / self.unit, self.system.scale
+
+    def _fitted(self, point: Floats | cp.Variable) -> Any:
         require_memory(20 * self.system.X.size, "the cvxpy formulation")
-        columns = self.system.rows().T @ (self.to_beta / self.unit)
-        return self.system.target / self.unit - columns @ (
-            self.variable if point is None else point
-        )
+        return self.system.rows().T @ (self.to_beta / self.unit) @ point
 
     def _prove(self, name: str, answer: Answer, shape: list[cp.Constraint]) -> LinearSolution:
         system, (point, dual, constrained) = self.system, answer

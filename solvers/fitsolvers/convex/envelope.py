@@ -1,6 +1,7 @@
 """The maximum of the planes at all nodes, and the choice of slopes that the fit leaves open."""
 
 import contextlib
+from collections.abc import Callable
 
 import numpy as np
 
@@ -28,19 +29,22 @@ def worst_violations(
 
 
 def gentlest_slopes(
-    problem: ConvexProblem, z: Floats, slopes: Floats, tol: float
+    problem: ConvexProblem, z: Floats, slopes: Floats, tol: float, spent: Callable[[], bool] = bool
 ) -> tuple[Floats, Floats]:
     """Values and planes for the planes' maximum, with each slope as short as the values allow.
 
     The data does not fix the slopes at the edge of its hull, where steep ones would ruin any
-    prediction outside. Length is measured with the features standardised.
+    prediction outside. Length is measured with the features standardised. Once the budget is
+    `spent`, the planes stay as they are.
     """
     x = problem.centred_nodes()
     slopes = slopes.clip(min=0) if problem.increasing else slopes
     top = worst_violations(x, z, slopes, 1)[0]
     typical = np.abs(problem.y - problem.spread(top)).clip(max=WILD * problem.typical).mean()
     slack = min(tol, _LOOSEST) / 20 * typical + 8 * EPS * np.abs(top).max()
-    values, gentle = top - slack / 2, shortest_slopes(problem, top, slack)
+    values, gentle = top - slack / 2, shortest_slopes(problem, top, slack, spent)
+    if spent():
+        return z, slopes
     for i in np.flatnonzero(worst_violations(x, top, gentle, 1)[2] > 2 * slack):
         # Rounding defeated that problem: keep the plane that was on top at this node.
         gentle[i] = slopes[np.argmax(z + ((x[i] - x) * slopes).sum(axis=1))]
@@ -48,7 +52,9 @@ def gentlest_slopes(
     return (z, slopes) if problem.gap(loss, problem.objective(top)) > tol / 3 else (values, gentle)
 
 
-def shortest_slopes(problem: ConvexProblem, z: Floats, slack: float) -> Floats:
+def shortest_slopes(
+    problem: ConvexProblem, z: Floats, slack: float, spent: Callable[[], bool]
+) -> Floats:
     """At each node, the shortest slope of a plane at most `slack` above the others, if any."""
     from scipy.optimize import nnls
 
@@ -57,6 +63,8 @@ def shortest_slopes(problem: ConvexProblem, z: Floats, slack: float) -> Floats:
     signs = np.eye(d + 1, d * problem.increasing)
     last, slopes = np.eye(d + 1)[d], np.zeros(x.shape)
     for i in range(len(x)):
+        if spent():
+            break
         # Lawson and Hanson's least distance problem tells which constraints bind.
         rows = np.hstack([-np.vstack([((x - x[i]) / spread).T, z - z[i] + slack]), signs])
         with contextlib.suppress(RuntimeError):

@@ -5,12 +5,13 @@ import numpy as np
 from fitsolvers.arrays import EPS, Floats, Indices
 from fitsolvers.certificates import Pairs
 from fitsolvers.convex.problem import ConvexProblem, Proof
-from fitsolvers.tolerances import TINY
 
 _BALANCED = 1e-12
-"""An imbalance this small beside its terms is near their rounding. The bound is charged for it."""
+"""No imbalance beyond this share of its terms passes, however few digits x has left for a step."""
+_LAST_BITS = 8 * EPS
+"""Nodes that are collinear but for this share of x, as on a decimal grid, count as collinear."""
 _RIDGE = 1e-15
-"""A few roundings of the trace, which keeps the moments of collinear steps invertible."""
+"""A few roundings of the diagonal, which keeps the moments of collinear steps invertible."""
 _LEAST_FACTOR = 1e-6
 """A multiplier that a correction shrinks further is taken to be zero. Empirical."""
 
@@ -19,6 +20,7 @@ class Constraints:
     """Each says ``z[other] - z[owner] - step @ slopes[owner] >= 0``. They are sorted by owner.
 
     The sign of a slope is such a constraint too, between a node and itself with a unit step.
+    `blur` is how much of each step may be rounding.
     """
 
     def __init__(self, problem: ConvexProblem, owners: Indices, others: Indices) -> None:
@@ -27,6 +29,8 @@ class Constraints:
         self.columns = np.where(others < 0, owners, others)
         self.steps = np.ascontiguousarray((nodes[self.columns] - nodes[owners]).T)
         self.steps[-1 - others[others < 0], np.flatnonzero(others < 0)] = -1.0
+        sizes = np.abs(self.steps)
+        self.blur = np.minimum(_BALANCED * sizes, _LAST_BITS * (sizes + np.abs(nodes[owners].T)))
         self.starts = np.searchsorted(owners, np.arange(len(nodes) + 1))
 
     def rises(self, z: Floats) -> Floats:
@@ -64,15 +68,16 @@ def prove(
     steps, d = rows.steps, len(rows.steps)
     for attempt in range(8):
         imbalance = rows.by_owner(multipliers * steps)
-        size = rows.by_owner(multipliers * np.abs(steps).max(axis=0))
-        off = np.abs(imbalance).max(axis=0) > _BALANCED * size
+        off = (np.abs(imbalance) - rows.by_owner(multipliers * rows.blur)).max(axis=0) > 0
         if attempt == 7 or not off.any():
             break
-        moments = np.array([rows.by_owner(multipliers * step * steps) for step in steps])
-        moments = moments.transpose(2, 0, 1)
-        ridge = (_RIDGE * np.trace(moments, axis1=1, axis2=2) + TINY)[:, None, None] * np.eye(d)
-        tilt = np.linalg.solve(moments + ridge, imbalance.T[..., None])[..., 0] * off[:, None]
-        factors = 1 - (steps * tilt.T[:, rows.owners]).sum(axis=0)
+        lengths = np.sqrt(rows.by_owner(multipliers * steps**2))
+        lengths[lengths == 0] = 1.0
+        unit = steps / lengths[:, rows.owners]
+        moments = np.array([rows.by_owner(multipliers * step * unit) for step in unit])
+        moments = moments.transpose(2, 0, 1) + _RIDGE * d * np.eye(d)
+        tilt = np.linalg.solve(moments, (imbalance / lengths).T[..., None])[..., 0] * off[:, None]
+        factors = 1 - (unit * tilt.T[:, rows.owners]).sum(axis=0)
         multipliers = multipliers * factors * (factors > _LEAST_FACTOR)
     multipliers[off[rows.owners]] = 0.0
     used = multipliers > 0

@@ -7,7 +7,7 @@ and it grows during the interior point iterations, as a pass over all of them fi
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import cho_solve
 from scipy.spatial import KDTree
 
 from fitsolvers.arrays import EPS, Floats, Indices, require_memory
@@ -17,12 +17,15 @@ from fitsolvers.convex.pairs import Constraints, prove
 from fitsolvers.convex.problem import ConvexProblem, ConvexSolution, Proof
 from fitsolvers.engines.interior import InteriorPoint, Solve, Stall, Step, follow_path
 from fitsolvers.jit import kernel
+from fitsolvers.linalg.cholesky import cholesky
 from fitsolvers.linalg.dense import add_multiple, dot
 
 _ADDED = 3
 """For each plane and iteration."""
+_NEAR = 2  # distinct values on either side, which tell how dense a feature is
 _DAMPING = 1e-13
-"""On a change of slope. At a corner of the data's hull nothing else holds the slope back."""
+"""On a change of slope across the `_local_range`. At a corner of the data's hull nothing else holds
+the slope back, while within a cluster it must be free to grow steep."""
 _FIRST_SLACK = 1e-2
 """The least slack at the start, so that close nodes get no huge multipliers. Empirical."""
 _FIRST_BOOST = 1e-15
@@ -32,7 +35,7 @@ _FIRST_BOOST = 1e-15
 def solve_planes(problem: ConvexProblem, budget: Budget) -> ConvexSolution:
     """``statistics["constraints"]`` is the final size of the working set."""
     require_memory(2.5 * len(problem.nodes) ** 2, "a convex regression of this many distinct rows")
-    planes = _WorkingSet(problem)
+    planes = _WorkingSet(problem, budget)
     method = InteriorPoint(planes, problem.loss, problem.y, problem.weights)
     best = problem.incumbent(budget.tol / 2)
     best.point = planes.variables
@@ -50,11 +53,11 @@ def solve_planes(problem: ConvexProblem, budget: Budget) -> ConvexSolution:
     if proof.bound <= budget.tol * best.floor and not budget.stopped_by:
         # An interior point comes slowly to an exact fit, so try the data themselves.
         y = problem.y[problem.firsts]
-        through = shortest_slopes(problem, y, 4 * EPS * np.abs(y).max())
+        through = shortest_slopes(problem, y, 4 * EPS * np.abs(y).max(), budget.spent)
         loss = problem.objective(worst_violations(planes.x, y, through, 1)[0])
         if loss < best.objective or problem.gap(loss, 0.0) <= budget.tol:
             z, slopes = y, through
-    z, slopes = gentlest_slopes(problem, z, slopes, budget.tol)
+    z, slopes = gentlest_slopes(problem, z, slopes, budget.tol, budget.spent)
     solution = problem.solution("interior point", np.arange(len(z)), z, proof, slopes=slopes)
     return replace(solution, statistics={"constraints": len(planes.slacks)})
 
@@ -64,25 +67,34 @@ def _split(variables: Floats) -> tuple[Floats, Floats]:
     return variables[:, 0].copy(), variables[:, 1:].copy()
 
 
+def _local_range(column: Floats) -> Floats:
+    """The range that a feature would have if it were everywhere as dense as at each node."""
+    values, place = np.unique(column, return_inverse=True)
+    low, high = (place - _NEAR).clip(min=0), (place + _NEAR).clip(max=len(values) - 1)
+    gaps = (values[high] - values[low]) / (high - low).clip(min=1)
+    return np.where(gaps > 0, gaps * len(values), 1.0).clip(EPS, 1)
+
+
 class _WorkingSet:
     """Starts from a paraboloid, with each node's nearest neighbours and some far ones."""
 
     balanced = False
 
-    def __init__(self, problem: ConvexProblem) -> None:
+    def __init__(self, problem: ConvexProblem, budget: Budget) -> None:
         self.x = x = problem.centred_nodes()
         m, d = x.shape
         lowest = x.min(axis=0) - 0.1 if problem.increasing else 0.0
         z, slopes = ((x - lowest) ** 2).sum(axis=1), 2 * (x - lowest)
         self.variables = np.column_stack([z, slopes])
         self.fitted = problem.spread(z)
+        self.damping = _DAMPING * np.column_stack([_local_range(column) for column in x.T]) ** 2
         near = KDTree(x).query(x, list(range(1, min(m, 2 * d + 3) + 1)))[1]
         far = np.random.default_rng(0).integers(m, size=(m, 2 * d + 2))
         signs = np.tile(-1 - np.arange(d * problem.increasing), (m, 1))
         others = np.hstack([near, far, signs])
         owners = np.broadcast_to(np.arange(m)[:, None], others.shape)
         keys = np.unique(self._keys(owners, others)[owners != others])
-        self.problem, self.keys = problem, keys
+        self.problem, self.budget, self.keys = problem, budget, keys
         self.rows = Constraints(problem, *self._pairs(keys))
         self.slacks = self.rows.slacks(z, slopes).clip(min=_FIRST_SLACK)
 
@@ -114,15 +126,17 @@ class _WorkingSet:
         rows, (m, d) = self.rows, self.x.shape
         root, weights = np.sqrt(e), self.problem.pooled(row_weights)
         schur = np.diag(weights)
-        bases, triangles = _eliminate(rows.starts, rows.columns, rows.steps, root, schur)
+        bases, triangles = _eliminate(
+            rows.starts, rows.columns, rows.steps, root, self.damping, schur
+        )
         diagonal, boost = schur.diagonal().copy(), _FIRST_BOOST
         while True:
             np.fill_diagonal(schur, diagonal * (1 + boost))
             try:
-                factors = cho_factor(schur, lower=True, check_finite=False)
+                factors = cholesky(schur, self.budget.spent), False
                 break
             except np.linalg.LinAlgError:
-                if (boost := boost * 100) > 1:
+                if (boost := boost * 100) > 1 or self.budget.stopped_by:
                     raise
         inverses = np.linalg.inv(triangles)
         missing = rows.slacks(*_split(self.variables)) - self.slacks
@@ -132,7 +146,7 @@ class _WorkingSet:
             z, slopes, s = np.zeros(m), np.zeros((m, d)), missing * repair
             for _ in range(3):
                 left = (h - e * s) / root
-                damping = _DAMPING * np.einsum("mkj,mk->jm", inverses, slopes)
+                damping = np.einsum("mkj,mk->jm", inverses, self.damping * slopes)
                 along = rows.by_owner(bases * left) + damping
                 across = left - (bases * along[:, rows.owners]).sum(axis=0)
                 rhs = g - weights * z + rows.on_values(root * across)
@@ -158,7 +172,7 @@ class _WorkingSet:
 
 @kernel
 def _eliminate(
-    starts: Indices, columns: Indices, steps: Floats, root: Floats, schur: Floats
+    starts: Indices, columns: Indices, steps: Floats, root: Floats, damping: Floats, schur: Floats
 ) -> tuple[Floats, Floats]:
     """For each node, factor its weighted steps as B R, and add the rest to `schur`.
 
@@ -176,7 +190,7 @@ def _eliminate(
             for i in range(end - first):
                 basis[i] = root[first + i] * steps[j, first + i]
             for k in range(d):
-                damped[j, k] = np.sqrt(_DAMPING) if j == k else 0.0
+                damped[j, k] = np.sqrt(damping[owner, j]) if j == k else 0.0
             for _ in range(2):  # Gram–Schmidt needs a second pass to be accurate
                 for k in range(j):
                     part = dot(bases[k, first:end], basis) + dot(damped[k], damped[j])

@@ -246,7 +246,7 @@ def follow_path(
             return proof
         try:
             with np.errstate(all="ignore"):
-                if not method.step(prepare_step()) > 0:
+                if not (method.step(prepare_step()) > 0 and method.complementarity < np.inf):
                     return proof
         except np.linalg.LinAlgError:  # rounding has won; the status will say how far it got
             return proof

@@ -1,0 +1,35 @@
+"""Cholesky's method on a matrix so large that a time limit must be able to break in."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg
+
+from fitsolvers.arrays import Floats
+
+_WORK = 10**10
+"""Rows in a block, times the order squared: a block then takes about a tenth of a second."""
+_LEAST_ROWS = 64  # below this the products no longer run at full speed
+
+
+def cholesky(matrix: Floats, spent: Callable[[], bool]) -> Floats:
+    """R with RᵀR = matrix, in the upper triangle. Only the lower one of `matrix` is read.
+
+    Raises LinAlgError if the matrix is not positive definite, or if `spent` says to stop.
+    """
+    order = len(matrix)
+    rows = max(_WORK // order**2, _LEAST_ROWS)
+    if rows >= order:
+        return scipy.linalg.cho_factor(matrix.T, check_finite=False)[0]
+    lower = np.zeros(matrix.shape)
+    for first in range(0, order, rows):
+        if spent():
+            raise np.linalg.LinAlgError("stopped")
+        block, rest = slice(first, first + rows), slice(first + rows, None)
+        panel = matrix[first:, block] - lower[first:, :first] @ lower[block, :first].T
+        lower[block, block] = corner = np.linalg.cholesky(panel[:rows])
+        below = scipy.linalg.solve_triangular(
+            corner, panel[rows:].T, lower=True, check_finite=False
+        )
+        lower[rest, block] = below.T
+    return lower.T
