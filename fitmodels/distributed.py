@@ -9,23 +9,28 @@ import dask.array as da
 import numpy as np
 
 from fitmodels.inputs import Data, Features, column_labels, numbers
+from fitmodels.pairing import Arrays, frames_as_arrays, have_one_source, require_paired
 from fitsolvers.errors import InputError
 from fitsolvers.linear.chunks import Rows
 from fitsolvers.linear.plane import Plane
 
-Arrays = dict[str, da.Array]
-"""X, y and any weights, cut into the same chunks of rows."""
 
+def aligned_arrays(X: Any, y: Any, weights: Any) -> tuple[Arrays, Arrays, Features]:
+    """X, y and any weights, cut into the same chunks of rows; and again, in a repeatable order.
 
-def aligned_arrays(X: Any, y: Any, weights: Any) -> tuple[Arrays, Features]:
-    """Checked, as far as can be without computing anything."""
+    They are checked as far as can be without computing their values.
+    """
     given = {"X": X, "y": y} | ({} if weights is None else {"weights": weights})
-    arrays = {name: _as_array(values, name) for name, values in given.items()}
+    arrays = _as_arrays(given, repeatable=False)
     flat = arrays["X"].ndim == 1
-    arrays["X"] = (arrays["X"][:, None] if flat else arrays["X"]).rechunk({1: -1})
     target = (column_labels(y) or ("y",))[0]
-    features = Features(arrays["X"].shape[1], column_labels(X), flat, target=target)
-    return {name: _aligned(array, arrays["X"], name) for name, array in arrays.items()}, features
+    features = Features(1 if flat else arrays["X"].shape[1], column_labels(X), flat, target=target)
+    all_frames = all(map(_is_frame, given.values()))
+    shuffled = require_paired(arrays)
+    arrays = _aligned(arrays, all_frames)
+    if shuffled and all_frames:
+        return arrays, _aligned(_as_arrays(given, repeatable=True), all_frames), features
+    return arrays, arrays, features
 
 
 def each_chunk(arrays: Arrays, function: Callable[..., Any], *arguments: Any) -> list[Any]:
@@ -66,12 +71,21 @@ class _Task:
         return self.function(Rows(X, y, weights), place, *self.arguments)
 
 
-def _as_array(values: Any, name: str) -> da.Array:
-    if hasattr(values, "to_dask_array"):
-        kinds = dict(values.dtypes) if values.ndim == 2 else {values.name: values.dtype}
+def _is_frame(values: Any) -> bool:
+    return hasattr(values, "to_dask_array")
+
+
+def _as_arrays(given: dict[str, Any], repeatable: bool) -> Arrays:
+    frames = {name: values for name, values in given.items() if _is_frame(values)}
+    for name, frame in frames.items():
+        kinds = dict(frame.dtypes) if frame.ndim == 2 else {frame.name: frame.dtype}
         if wrong := [column for column, kind in kinds.items() if kind.kind not in "fiub"]:
             raise InputError(f"{name} has the column {wrong[0]!r}, which does not hold numbers")
-        values = values.astype(float).to_dask_array()
+    converted = given | frames_as_arrays(frames, repeatable)
+    return {name: _as_array(values, name) for name, values in converted.items()}
+
+
+def _as_array(values: Any, name: str) -> da.Array:
     array = values if isinstance(values, da.Array) else da.from_array(numbers(values, name))
     if name != "X" and array.shape[1:] == (1,):
         array = array[:, 0]
@@ -82,25 +96,33 @@ def _as_array(values: Any, name: str) -> da.Array:
     return array
 
 
-def _aligned(array: da.Array, X: da.Array, name: str) -> da.Array:
-    if not np.isnan([X.shape[0], array.shape[0]]).any():
+def _aligned(arrays: Arrays, all_frames: bool) -> Arrays:
+    """Counts the rows of each chunk if that is the only way to match the chunks."""
+    arrays = arrays | {"X": _as_matrix(arrays["X"])}
+    if any(np.isnan(array.shape[0]) for array in arrays.values()):
+        equally_many = len({array.numblocks[0] for array in arrays.values()}) == 1
+        if equally_many and (all_frames or have_one_source(arrays)):
+            return arrays
+        arrays = {
+            name: array.copy().compute_chunk_sizes() if np.isnan(array.shape[0]) else array
+            for name, array in arrays.items()
+        }
+    X = arrays["X"]
+    for name, array in arrays.items():
         if array.shape[0] != X.shape[0]:
             raise InputError(f"{name} has {array.shape[0]} rows, but X has {X.shape[0]}")
-        return array.rechunk({0: X.chunks[0]})
-    if array.numblocks[0] != X.numblocks[0]:
-        raise InputError(
-            f"{name} is not cut into the same chunks as X, and their lengths are unknown; take "
-            "both from one data frame, or call compute_chunk_sizes()"
-        )
-    return array
+    return {name: array.rechunk({0: X.chunks[0]}) for name, array in arrays.items()}
+
+
+def _as_matrix(array: da.Array) -> da.Array:
+    return (array[:, None] if array.ndim == 1 else array).rechunk({1: -1})
 
 
 def predict_lazily(function: Any, features: Features, X: Any) -> da.Array:
     """`Fit.predict` for a Dask collection."""
     if features.labels and hasattr(X, "columns"):
         X = features.select(X)
-    array = _as_array(X, "X")
-    array = (array[:, None] if array.ndim == 1 else array).rechunk({1: -1})
+    array = _as_matrix(_as_arrays({"X": X}, repeatable=True)["X"])
     plain = replace(features, formula=None)
     return array.map_blocks(
         lambda block: function(plain.read(block)), drop_axis=1, meta=np.empty(0)

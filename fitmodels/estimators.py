@@ -42,8 +42,7 @@ class _Regressor(RegressorMixin, BaseEstimator, ABC):
         points, y = validate_data(self, self._shaped(X), y, y_numeric=True, dtype=np.float64)
         if sample_weight is not None:
             sample_weight = _check_sample_weight(sample_weight, points, ensure_non_negative=True)
-        loss = fm.Quantile(self.quantile) if self.loss == "quantile" else self.loss
-        model = self._model(points, y, loss=loss, weights=sample_weight)
+        model = self._model(points, y, loss=self._loss(), weights=sample_weight)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", fm.NotUniqueWarning)  # usual after one-hot encoding
             self.fit_ = model.solve(self._solver(points), tol=self.tol, time_limit=self.time_limit)
@@ -57,6 +56,17 @@ class _Regressor(RegressorMixin, BaseEstimator, ABC):
         return self.fit_.predict(
             validate_data(self, self._shaped(X), reset=False, dtype=np.float64)
         )
+
+    def _loss(self) -> str | Loss:
+        """The default level, a half, goes with any loss; another only with its own."""
+        if self.loss == "quantile":
+            return fm.Quantile(self.quantile)
+        if self.quantile not in (0.5, None) and self.loss != fm.Quantile(self.quantile):
+            raise fm.InputError(
+                f"quantile={self.quantile!r} does not go with loss={self.loss!r}; "
+                "pass loss='quantile'"
+            )
+        return self.loss
 
     def _shaped(self, X: Any) -> Any:
         return X

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 import numpy as np
@@ -136,6 +136,9 @@ class Fit(ABC):
         honest = gap >= 0 and (gap == self.gap or abs(gap - self.gap) <= _SAME_GAP)
         honest = honest and (self.status != Status.OPTIMAL or gap <= self.tol)
         status = Check("status", honest, f"{self.status} with a gap of {gap:.2g}")
+        if backend := self.statistics.get("bound_claimed_by"):
+            note = f"The lower bound is the claim of {backend} alone, within its own tolerances."
+            report = replace(report, notes=(*report.notes, note))
         return Report((*report.checks, status), report.notes)
 
     def plot(self, ax: Any = None, *, kind: str | None = None) -> Any:

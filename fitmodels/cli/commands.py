@@ -16,7 +16,7 @@ from fitmodels.files import write_atomically
 
 def fit(args: Namespace) -> Iterator[str]:
     """Fit one model; with ``--by``, to each group. A failed group spares the rest."""
-    options, build = _limits(args) | dict(map(_option, args.option)), builder(args)
+    options, build = _options(args), builder(args)
     output.check_outputs(args)
     (by, groups), fits, failures = read_groups(args), {}, {}
     for label, rows in groups.items():
@@ -122,6 +122,16 @@ def demo(args: Namespace) -> Iterator[str]:
 
 def _limits(args: Namespace) -> dict[str, Any]:
     return {"tol": args.tol, "time_limit": args.time_limit, "max_iter": args.max_iter}
+
+
+def _options(args: Namespace) -> dict[str, Any]:
+    """The limits and each ``--option``, none of which may override another."""
+    options = _limits(args)
+    for key, value in map(_option, args.option):
+        if options.get(key) not in (None, value):
+            raise fm.InputError(f"{key} is given twice, as {options[key]!r} and as {value!r}")
+        options[key] = value
+    return options
 
 
 def _option(setting: str) -> tuple[str, Any]:

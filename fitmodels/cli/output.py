@@ -21,6 +21,8 @@ _MOST_PANELS = 36
 
 def check_outputs(args: Namespace) -> None:
     """Refuse at once an output that cannot be written or would replace an input."""
+    if getattr(args, "without_data", False) and not args.save:
+        raise InputError("--without-data needs --save")
     taken = [getattr(args, name) for name in ("file", "fit") if hasattr(args, name)]
     for flag in ("save", "plot", "output"):
         if (path := getattr(args, flag, None)) is None:

@@ -9,6 +9,7 @@ import cvxpy as cp
 import numpy as np
 
 from fitmodels.formulations.constraints import ConicForm
+from fitmodels.formulations.infeasibility import refusal
 from fitmodels.verification.cones import check_multipliers
 from fitsolvers.arrays import Floats
 from fitsolvers.budget import Budget
@@ -101,9 +102,8 @@ class ConvexFormulation(ABC):
             found = backends.run(name, problem, budget, verbose, options)
             point = self.variable.value
         except InfeasibleError:
-            # A far optimum can pass for none, so the constraints alone must show it too.
             if form:
-                backends.run(name, cp.Problem(cp.Minimize(0), others), Budget(0.0), False, {})
+                raise refusal(name, others, self.variable, budget) from None
             raise SolverError(f"{name} failed: it calls a feasible problem infeasible") from None
         finally:
             self.variable.save_value(before)

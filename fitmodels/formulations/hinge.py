@@ -3,6 +3,7 @@
 Those solvers ignore Complementarity blocks without a word, so each gets them rewritten.
 """
 
+import copy
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -11,8 +12,10 @@ import pyomo.environ as pyo
 from pyomo.mpec import Complementarity, complements
 
 from fitmodels.formulations import mip
+from fitmodels.formulations.trust import Scrutiny, beyond_tolerances, quick_budget
 from fitsolvers.arrays import Floats, require_memory
 from fitsolvers.budget import Budget, non_negative
+from fitsolvers.hinge.auto import solve_auto
 from fitsolvers.hinge.problem import Hinge, HingeProblem, HingeSolution, run_search
 from fitsolvers.losses import Loss
 
@@ -93,6 +96,7 @@ def solve_on_highs(
     status is "local" unless the fit is exact.
     """
     non_negative("big_m", big_m)
+    options = mip.highs_options(backend_options)
 
     def search(hinge: Hinge) -> Iterator[float]:
         model = mpec(hinge.A, hinge.b, hinge.loss, None, 1)
@@ -102,7 +106,10 @@ def solve_on_highs(
         model.cap_s = pyo.Constraint(
             model.rows, rule=lambda m, i: m.s[i] <= big_m * (1 - m.side[i])
         )
-        bound = _run("highs", model, hinge, budget, verbose, backend_options) * problem.loss_unit
+        found, bound = mip.run_highs(model, budget, _share(hinge), verbose, options)
+        if found:
+            _offer(model, hinge)
+        bound *= problem.loss_unit
         within = min(bound, hinge.statistics.get("bound_within_big_m", np.inf))
         hinge.statistics.update(big_m=big_m, bound_within_big_m=within)
         yield 0.0
@@ -117,9 +124,18 @@ def solve_on_scip(
     verbose: bool = False,
     backend_options: Mapping[str, Any] | None = None,
 ) -> HingeSolution:
-    """A special ordered set for each row, which needs no bounds. The lower bound is SCIP's."""
+    """A special ordered set for each row, which needs no bounds. The lower bound is SCIP's.
+
+    It is dropped where the data is beyond SCIP's tolerances, or a fit of our own contradicts it.
+    """
+    from fitmodels.formulations import scip
+
+    options, system = mip.scip_options(backend_options), problem.system
+    weights = system.scale**system.loss.degree
+    scrutiny = Scrutiny(beyond_tolerances(system.X, system.target / system.scale, weights))
 
     def search(hinge: Hinge) -> Iterator[float]:
+        known = np.inf if scrutiny.fault else _quick_loss(hinge, budget)
         if problem.pieces == 2:
             model = mpec(hinge.A, hinge.b, hinge.loss, None, 1)
             block, pairs = model.hinge, [[model.r[i], model.s[i]] for i in model.r]
@@ -128,25 +144,30 @@ def solve_on_scip(
             block, pairs = model.touch, [[model.r[i], model.share[i]] for i in model.r]
         block.deactivate()
         model.sos = pyo.SOSConstraint(range(len(pairs)), rule=lambda _, i: pairs[i], sos=1)
-        yield _run("scip", model, hinge, budget, verbose, backend_options)
+        found, bound, failure = scip.solve(model, budget, _share(hinge), verbose, options)
+        if found:
+            known = min(known, _offer(model, hinge))
+        yield scrutiny.screened(bound, failure, known, hinge.best.floor)
 
-    return run_search(problem, budget, search, "scip, SOS1")
+    return scrutiny.marked(run_search(problem, budget, search, "scip, SOS1"))
 
 
-def _run(
-    name: str,
-    model: pyo.ConcreteModel,
-    hinge: Hinge,
-    budget: Budget,
-    verbose: bool,
-    options: Mapping[str, Any] | None,
-) -> float:
-    """Offer the backend's hinge, freed of the backend's tolerances, and return its bound."""
+def _share(hinge: Hinge) -> float:
+    """Of the time left, which the remaining signs divide."""
     signs = hinge.problem.signs
-    share = 1 / (len(signs) - signs.index(hinge.sign))
-    found, bound = mip.run(name, model, budget, share, verbose, options)
-    if found:
-        parts = (model.x, model.y) if hinge.problem.pieces == 2 else (model.plane,)
-        planes = np.array([v.value or 0.0 for part in parts for v in part.values()])
-        hinge.offer_polished(planes.reshape(hinge.problem.pieces, -1))
-    return bound
+    return 1 / (len(signs) - signs.index(hinge.sign))
+
+
+def _quick_loss(hinge: Hinge, budget: Budget) -> float:
+    """The least loss that a short search of our own finds for this sign, in standard form."""
+    problem, quick = copy.copy(hinge.problem), quick_budget(budget)
+    problem.signs = (hinge.sign,)
+    solve_auto(problem, quick)
+    return min((step.objective for step in quick.history), default=np.inf) / problem.loss_unit
+
+
+def _offer(model: pyo.ConcreteModel, hinge: Hinge) -> float:
+    """Offer the backend's hinge, freed of the backend's tolerances, and return its loss."""
+    parts = (model.x, model.y) if hinge.problem.pieces == 2 else (model.plane,)
+    planes = np.array([v.value or 0.0 for part in parts for v in part.values()])
+    return hinge.offer_polished(planes.reshape(hinge.problem.pieces, -1))

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from importlib.util import find_spec
 from typing import Any
 
+import highspy
 import pyomo.environ as pyo
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
@@ -15,11 +16,13 @@ from fitsolvers.errors import InputError, SolverError
 from fitsolvers.losses import Loss
 from fitsolvers.options import backend_options
 
-_DIALECTS: dict[str, tuple[str, str, dict[str, Any]]] = {
-    # pyomo's name, the name of the node limit, and settings that let it reach a gap of 1e-6
-    "highs": ("highs", "mip_max_nodes", {"mip_feasibility_tolerance": 1e-9, "mip_abs_gap": 0.0}),
-    "scip": ("scip_direct", "limits/nodes", {"numerics/feastol": 1e-8}),
-}
+_HIGHS_SETTINGS = {"mip_feasibility_tolerance": 1e-9, "mip_abs_gap": 0.0}
+"""These let HiGHS reach a relative gap of 1e-6 beside a big-M of a thousand."""
+_LIMITS = (
+    TerminationCondition.maxTimeLimit,
+    TerminationCondition.iterationLimit,
+    TerminationCondition.objectiveLimit,
+)
 
 
 def has_scip() -> bool:
@@ -45,43 +48,59 @@ def add_loss(model: pyo.ConcreteModel, loss: Loss, weights: Floats) -> None:
         model.loss = pyo.Objective(expr=gamma)
 
 
-def run(
-    name: str,
+def highs_options(options: object) -> Mapping[str, Any]:
+    """The user's settings, if HiGHS takes them. pyomo would discard its refusal."""
+    checked, highs = backend_options(options), highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    for option, value in checked.items():
+        try:
+            refused = highs.setOptionValue(option, value) == highspy.HighsStatus.kError
+        except TypeError:
+            refused = True
+        if refused:
+            raise InputError(f"highs refused backend_options {option!r}: {value!r}")
+    return checked
+
+
+def scip_options(options: object) -> Mapping[str, Any]:
+    """The user's settings, if SCIP takes them."""
+    from fitmodels.formulations.scip import configured
+
+    checked = backend_options(options)
+    configured(checked)
+    return checked
+
+
+def run_highs(
     model: pyo.ConcreteModel,
     budget: Budget,
     share: float,
     verbose: bool,
-    options: Mapping[str, Any] | None,
+    options: Mapping[str, Any],
 ) -> tuple[bool, float]:
     """Solve in that share of the time left. Returns whether a point was loaded, and the bound."""
-    options = backend_options(options)
-    interface, node_limit, settings = _DIALECTS[name]
-    if budget.max_iter is not None:
-        settings = settings | {node_limit: budget.allowance(budget.max_iter)}
+    settings = dict(_HIGHS_SETTINGS)
+    if budget.backend_iterations is not None:
+        settings["mip_max_nodes"] = budget.backend_iterations
     seconds = budget.seconds_left * share
-    try:
-        results = SolverFactory(interface).solve(
-            model,
-            tee=verbose,
-            time_limit=seconds if math.isfinite(seconds) else None,
-            rel_gap=budget.tol / 2,
-            solver_options={**settings, **options},
-            load_solutions=False,
-            raise_exception_on_nonoptimal_result=False,
-        )
-    except (KeyError, ValueError, TypeError) as error:
-        if not options:
-            raise
-        raise InputError(f"{name} refused backend_options {dict(options)}: {error}") from error
-    info, ending = results.extra_info.value(), results.termination_condition
-    budget.iterations += max(info.get("mip_node_count") or info.get("NNodes") or 0, 0)
+    results = SolverFactory("highs").solve(
+        model,
+        tee=verbose,
+        time_limit=seconds if math.isfinite(seconds) else None,
+        rel_gap=budget.tol / 2,
+        solver_options={**settings, **options},
+        load_solutions=False,
+        raise_exception_on_nonoptimal_result=False,
+    )
+    ending = results.termination_condition
+    budget.iterations += max(results.extra_info.value().get("mip_node_count") or 0, 0)
     if ending is TerminationCondition.interrupted:
         budget.stopped_by = "Ctrl-C"
-    elif ending in (TerminationCondition.maxTimeLimit, TerminationCondition.iterationLimit):
-        budget.cut_short = f"a limit of {name}"
+    elif ending in _LIMITS:
+        budget.cut_short = "a limit of highs"
         budget.spent()
     elif ending is not TerminationCondition.convergenceCriteriaSatisfied:
-        raise SolverError(f"{name} failed: {ending.name}")
+        raise SolverError(f"highs failed: {ending.name}")
     if found := results.solution_status in (SolutionStatus.feasible, SolutionStatus.optimal):
         results.solution_loader.load_vars()
     return found, max(results.objective_bound or 0.0, 0.0)

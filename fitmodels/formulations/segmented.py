@@ -9,12 +9,15 @@ import pyomo.environ as pyo
 from pyomo.mpec import ComplementarityList, complements
 
 from fitmodels.formulations import mip
+from fitmodels.formulations.trust import Scrutiny, beyond_tolerances, quick_budget
 from fitsolvers.arrays import Floats, require_memory
 from fitsolvers.budget import Budget
+from fitsolvers.engines.search import run
 from fitsolvers.losses import Loss
-from fitsolvers.segmented.auto import SegmentedProblem, solve_by
+from fitsolvers.segmented.auto import SegmentedProblem, search_linear, solve_by
 from fitsolvers.segmented.fixed import fit_at
 from fitsolvers.segmented.problem import BestLine, SegmentedSolution
+from fitsolvers.segmented.squares import search_squares
 
 _LEAST_UNIT = 1e-4
 """Of residuals, beside y's spread of one: a finer unit would make y too large for SCIP."""
@@ -85,14 +88,22 @@ def solve_on_scip(
     verbose: bool = False,
     backend_options: Mapping[str, Any] | None = None,
 ) -> SegmentedSolution:
-    """A special ordered set for each pair. The lower bound is SCIP's."""
+    """A special ordered set for each pair. The lower bound is SCIP's.
+
+    It is dropped where the data is beyond SCIP's tolerances, or a fit of our own contradicts it.
+    """
+    from fitmodels.formulations import scip
+
+    options, sample = mip.scip_options(backend_options), problem.sample
+    scrutiny = Scrutiny(beyond_tolerances(sample.points[:, None], sample.y, sample.w))
 
     def search(best: BestLine) -> Iterator[float]:
+        known = np.inf if scrutiny.fault else _quick_loss(best)
         s, n = best.sample, len(best.sample.points)
         unit = max(float(np.abs(s.residuals(best.point)).mean()), _LEAST_UNIT) / 10
         m, pairs = _without_pairs(s.x * n, s.y / unit, s.loss, s.w, best.rules.limits / (unit * n))
         m.sos = pyo.SOSConstraint(range(len(pairs)), rule=lambda _, i: list(pairs[i]), sos=1)
-        found, bound = mip.run("scip", m, budget, 1.0, verbose, backend_options)
+        found, bound, failure = scip.solve(m, budget, 1.0, verbose, options)
         if found:
             sizes = np.reshape([m.up[i].value + m.down[i].value for i in m.up], (-1, n)).clip(min=0)
             total = sizes.sum(axis=1)
@@ -102,6 +113,16 @@ def solve_on_scip(
             best.offer(
                 fit_at(s, best.rules, np.maximum.accumulate(knots).clip(*s.points[[0, -1]]))[0]
             )
-        yield bound * unit**s.loss.degree + s.within
+        bound = bound * unit**s.loss.degree + s.within
+        yield scrutiny.screened(bound, failure, min(known, best.objective), s.floor)
 
-    return solve_by(search, "scip, SOS1", problem, budget)
+    return scrutiny.marked(solve_by(search, "scip, SOS1", problem, budget))
+
+
+def _quick_loss(best: BestLine) -> float:
+    """The least loss that a short search of our own finds, in the sample's units."""
+    own = BestLine(best.sample, best.rules, quick_budget(best.budget))
+    own.offer(best.point)
+    search = search_squares if best.sample.loss.is_quadratic else search_linear
+    run(own, own.budget, search(own), known=0.0)
+    return own.objective

@@ -13,7 +13,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from fitmodels.functions.combination import Combination
-from fitsolvers.arrays import Floats
+from fitsolvers.arrays import EPS, Floats
+
+_LOST = 1e-6
+"""An error of this share of a polynomial's variation leaves fewer digits than a summary prints."""
+_OWN_ROUNDING = 100 * EPS
+"""The share of its values that any form of a polynomial may lose, however little it varies."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,3 +65,16 @@ class Polynomial(Combination):
     def powers(self) -> Floats:
         """The coefficients of 1, x, x², ..."""
         return self.basis.to_powers() @ np.append(self.plane.intercept, self.plane.coef)
+
+    def powers_lose_digits(self) -> bool:
+        """Whether summing `powers` cancels or overflows within the range of the data."""
+        nodes = self.basis.nodes
+        if not len(nodes):
+            return False
+        x = np.append(nodes, nodes[0] + self.basis.scales[0])  # with both ends of the data
+        with np.errstate(all="ignore"):
+            powers, values = self.powers()[::-1], self(x[:, None])
+            rounding = EPS * np.polyval(np.abs(powers), np.abs(x))
+            error = np.maximum(rounding, np.abs(np.polyval(powers, x) - values)).max()
+        allowed = _LOST * np.abs(self.plane.coef).sum() + _OWN_ROUNDING * np.abs(values).max()
+        return not error <= allowed

@@ -84,7 +84,7 @@ class Bootstrap:
         """The estimates and their intervals, as text."""
         rows = [["parameter", " estimate", f" {self.level:.4g} interval", ""]]
         for name, ends in self.intervals.items():
-            estimate = np.asarray(getattr(self.fit, name))
+            estimate = np.asarray(_parameter(self.fit, name))
             for index in np.ndindex(estimate.shape):
                 label = name + (str(list(index)) if index else "")
                 rows.append([label, *(f"{v: .6g}" for v in (estimate[index], *ends[index]))])
@@ -143,8 +143,13 @@ def _refit(
     data = model.data.counted()
     rows = np.random.default_rng(seed).integers(len(data.y), size=len(data.y))
     fit, found = model._on(data.take(rows), **settled)._solve(progress=False, **options)
-    parameters = {name: getattr(fit, name) for name in names}
+    parameters = {name: _parameter(fit, name) for name in names}
     return fit.function, parameters, str(found[0]) if found else ""
+
+
+def _parameter(fit: Any, name: str) -> Any:
+    """Without the warning that an attribute may give each time it is read."""
+    return fit.parameters[name] if name in fit.parameters else getattr(fit, name)
 
 
 def _checked(level: Any) -> float:

@@ -152,6 +152,8 @@ class LinearFit(CombinationModel[LinearResult]):
 class DistributedLinearFit(LinearFit):
     """What `LinearFit` becomes on Dask collections. It runs on the scheduler that is in effect."""
 
+    _repeatable: dict[str, Any] | None = None  # the arrays in a fixed order; old pickles lack it
+
     def __init__(
         self,
         X: Any,
@@ -165,7 +167,7 @@ class DistributedLinearFit(LinearFit):
 
         self.loss = as_loss(loss)
         self.constraints = ()
-        self._arrays, self.features = aligned_arrays(X, y, weights)
+        self._arrays, self._repeatable, self.features = aligned_arrays(X, y, weights)
         self._set_intercept(intercept)
 
     def __repr__(self) -> str:
@@ -183,8 +185,11 @@ class DistributedLinearFit(LinearFit):
         return each_chunk(self._arrays, function, *arguments)
 
     def _prepare(self) -> Chunked:  # type: ignore[override]
+        from fitmodels.pairing import require_paired
         from fitsolvers.linear.out_of_core import Chunked
 
+        if self._repeatable is None:
+            require_paired(self._arrays)
         return Chunked(self._each, self._arrays["X"].numblocks[0], self.loss, self._has_intercept)
 
     def _own_solvers(self) -> Mapping[str, Solver]:
@@ -198,7 +203,7 @@ class DistributedLinearFit(LinearFit):
     def _evaluate(self, claim: ChunkedSolution) -> Evaluation:  # type: ignore[override]
         from fitmodels.distributed import lazy_residuals
 
-        residuals = lazy_residuals(self._arrays, claim.plane)
+        residuals = lazy_residuals(self._repeatable or self._arrays, claim.plane)
         ambiguity = self._ambiguity(claim.dependent)
         return Evaluation(Combination(claim.plane), residuals, claim.objective, ambiguity)
 

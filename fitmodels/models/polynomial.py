@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,11 +14,14 @@ from fitmodels.models.combination import CombinationModel, CombinationResult
 from fitmodels.models.registry import Entry, Flag
 from fitsolvers.arrays import Floats, require_memory
 from fitsolvers.certificates import LinearCertificate
+from fitsolvers.errors import FitWarning
 from fitsolvers.linear.plane import Plane
 from fitsolvers.losses import Loss
 
 if TYPE_CHECKING:
     import cvxpy as cp
+
+_LOST_DIGITS = "the powers of x cancel, so coef has lost its digits; use predict, or centre x"
 
 
 class PolynomialResult(CombinationResult):
@@ -30,17 +34,31 @@ class PolynomialResult(CombinationResult):
         """The coefficients of 1, x, x², ...
 
         Far from x = 0, or at a high degree, summing these cancels badly; `predict` does not.
+
+        Warns
+        -----
+        FitWarning
+            If their sum keeps fewer than six digits of the polynomial's variation.
         """
+        if self.function.powers_lose_digits():
+            warnings.warn(_LOST_DIGITS, FitWarning, stacklevel=2)
         return self.function.powers()
 
     @property
     def parameters(self) -> dict[str, Any]:
         """``coef``."""
-        return {"coef": self.coef}
+        return {"coef": self.function.powers()}
+
+    @property
+    def statistics(self) -> dict[str, Any]:
+        """The solver's own counts and findings, and a ``caution`` if `coef` has lost its digits."""
+        caution = {"caution": _LOST_DIGITS} if self.function.powers_lose_digits() else {}
+        return super().statistics | caution
 
     def _terms(self) -> list[tuple[Any, ...]]:
         (x,) = self.feature_names
-        return [(("1", x)[j] if j < 2 else f"{x}^{j}", c) for j, c in enumerate(self.coef)]
+        powers = self.function.powers()
+        return [(("1", x)[j] if j < 2 else f"{x}^{j}", c) for j, c in enumerate(powers)]
 
 
 class PolynomialFit(CombinationModel[PolynomialResult]):

@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.mpec import ComplementarityList, complements
 
 from fitmodels.functions.segments import Segments
 from fitmodels.result import Fit
 from fitmodels.surrogates.pieces import Term, has_jumps, terms
-from fitsolvers.arrays import Floats
+from fitmodels.surrogates.ranges import largest, range_of
 from fitsolvers.errors import InputError, UnsupportedError
 from fitsolvers.options import one_of
 
@@ -32,7 +31,7 @@ def as_pyomo(fit: Fit, x: Any, form: str) -> pyo.Block:
     block.choice = pyo.VarList(within=pyo.Binary if binary else pyo.NonNegativeReals)
     block.part = pyo.VarList()
     if parts is None:
-        block.links.add(block.y == _segments(block, fit.function, inputs[0], _box(inputs)[0]))
+        block.links.add(block.y == _segments(block, fit.function, inputs[0]))
         return block
     if not binary:
         block.touch = ComplementarityList()
@@ -52,17 +51,6 @@ def _inputs(fit: Fit, x: Any) -> list[Any]:
     return inputs
 
 
-def _box(inputs: list[Any]) -> Floats:
-    # A fixed variable may be freed later, so its own bounds count and not its value.
-    box = np.array([getattr(x, "bounds", None) or compute_bounds_on_expr(x) for x in inputs], float)
-    if not (finite := np.isfinite(box).all(axis=1)).all():
-        raise InputError(
-            f"{inputs[finite.argmin()]} needs a lower and an upper bound for binary variables; "
-            "or pass form='complementarity' and solve with SolverFactory('fitmodels')"
-        )
-    return box
-
-
 def _maximum(block: pyo.Block, term: Term, inputs: list[Any], binary: bool) -> Any:
     centred = [x - float(origin) for x, origin in zip(inputs, term.origin, strict=True)]
     planes = [
@@ -73,36 +61,52 @@ def _maximum(block: pyo.Block, term: Term, inputs: list[Any], binary: bool) -> A
         return planes[0]
     top, choices = block.part.add(), [block.choice.add() for _ in planes]
     block.links.add(sum(choices) == 1)
-    ends = _box(inputs) - term.origin[:, None] if binary else None
+    ends = [range_of(x) for x in inputs] if binary else None
     for j, (plane, choice) in enumerate(zip(planes, choices, strict=True)):
         if ends is None:
             block.touch.add(complements(top - plane >= 0, choice >= 0))
             continue
-        leads = ((term.coef - term.coef[j])[:, :, None] * ends).max(axis=2).sum(axis=1)
-        block.links.add(top >= plane)
-        block.links.add(
-            top <= plane + float((leads + term.offset).max() - term.offset[j]) * (1 - choice)
+        leads = (
+            offset + _greatest(slopes, ends, term.origin.tolist())
+            for slopes, offset in zip(
+                (term.coef - term.coef[j]).tolist(),
+                (term.offset - term.offset[j]).tolist(),
+                strict=True,
+            )
         )
+        block.links.add(top >= plane)
+        block.links.add(top <= plane + largest(leads) * (1 - choice))
     return top
 
 
-def _segments(block: pyo.Block, f: Segments, x: Any, bounds: Floats) -> Any:
+def _greatest(slopes: list[float], ends: list[tuple[Any, Any]], origin: list[float]) -> Any:
+    """The greatest value on a box of a plane through the origin."""
+    return sum(
+        a * ((high if a > 0 else low) - centre)
+        for a, (low, high), centre in zip(slopes, ends, origin, strict=True)
+    )
+
+
+def _segments(block: pyo.Block, f: Segments, x: Any) -> Any:
     """One segment is chosen. At a jump the block allows both values."""
-    ends = np.r_[-np.inf, f.starts[1:], np.inf]
+    first, last = range_of(x)
+    breakpoints = f.starts[1:].tolist()
     place = 0
     value = 0
     choices = []
     for j, (start, height, slope) in enumerate(
         np.transpose([f.starts, f.heights, f.slopes]).tolist()
     ):
-        low, high = float(max(ends[j], bounds[0])), float(min(ends[j + 1], bounds[1]))
-        if low <= high:
+        low = largest([first, breakpoints[j - 1]]) if j else first
+        high = -largest([-last, -breakpoints[j]]) if j < len(breakpoints) else last
+        # Where parameters leave a segment no length, its two limits rule out its choice.
+        if not pyo.is_constant(high - low) or low <= high:
             choices.append(choice := block.choice.add())
             step = block.part.add()
             block.links.add(step >= (low - start) * choice)
             block.links.add(step <= (high - start) * choice)
-            place += (start - float(bounds[0])) * choice + step
+            place += (start - first) * choice + step
             value += height * choice + slope * step
     block.links.add(sum(choices) == 1)
-    block.links.add(x - float(bounds[0]) == place)
+    block.links.add(x - first == place)
     return value + f.level

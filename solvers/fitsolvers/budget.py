@@ -41,6 +41,10 @@ class Step(NamedTuple):
 
 Progress = bool | Callable[[Step], object] | None
 
+_FOREVER = 1e9
+"""Seconds, some thirty years. A longer limit means none; it would overflow a backend's clock."""
+_LARGEST_COUNT = 2**31 - 1
+"""What a backend's counter of iterations is sure to hold. A larger limit means none to it."""
 _QUIET_SECONDS = 1.0
 _REDRAW_SECONDS = 0.2
 _NEWS = 1e-3
@@ -79,6 +83,8 @@ class Budget:
             raise InputError(f"progress must be True, False, None or a function, got {progress!r}")
         self.tol: float = non_negative("tol", tol)
         self.time_limit = math.inf if time_limit is None else non_negative("time_limit", time_limit)
+        if self.time_limit >= _FOREVER:
+            self.time_limit = math.inf
         self.max_iter = None if max_iter is None else non_negative("max_iter", max_iter, Integral)
         self.iterations = 0
         self.history: list[Step] = []
@@ -101,6 +107,13 @@ class Budget:
     def seconds_left(self) -> float:
         """Seconds until the time limit; infinite without one."""
         return max(self.time_limit - self.elapsed, 0.0)
+
+    @property
+    def backend_iterations(self) -> int | None:
+        """The iterations left, for another library's solver; None if it should have no limit."""
+        if self.max_iter is None or self.max_iter >= _LARGEST_COUNT:
+            return None
+        return max(int(self.max_iter) - self.iterations, 0)
 
     def allowance(self, wanted: int) -> int:
         """As many of the wanted iterations as `max_iter` still allows."""

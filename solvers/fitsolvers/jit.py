@@ -1,11 +1,15 @@
 """How kernels are compiled: cached on disk where possible, and announced once."""
 
+import os
+import pickle
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
 
 from fitsolvers.budget import has_audience
 
@@ -18,14 +22,32 @@ integer: Callable[[int], int] = numba.int64
 _COMMON = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 # Without a wrapper for Python and without reference counts, compiling and calling are much faster.
 _INNER = {**_COMMON, "no_cpython_wrapper": True, "_nrt": False}
+_CACHE_FAULTS = (OSError, EOFError, pickle.UnpicklingError)
+
+
+class _OptionalCache(FunctionCache):
+    """A full disk, or a file that cannot be read, costs a compilation and stops nothing."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with suppress(*_CACHE_FAULTS):
+            return super().load_overload(signature, context)
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        try:
+            super().save_overload(signature, compiled)
+        except _CACHE_FAULTS:
+            # The index is written first, and may now name a file that holds older code.
+            with suppress(OSError):
+                os.remove(self._cache_file._index_path)
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, or that allocates. Arithmetic is strict IEEE."""
-    try:
-        return numba.njit(cache=True, **_COMMON)(function)
-    except RuntimeError:  # no writable cache folder: compile anew in each process
-        return numba.njit(**_COMMON)(function)
+    compiled = numba.njit(**_COMMON)(function)
+    with suppress(RuntimeError, OSError):  # no writable cache folder: compile anew in each process
+        compiled._cache = _OptionalCache(function)
+    return compiled
 
 
 def helper(function: Function) -> Function:

@@ -16,7 +16,7 @@ FEASIBILITY = 1e-7
 """The violation, in the scaled problem, that a returned point may have."""
 _FLOOR = 1e-3
 """The floor of the gap, in the scaled problem."""
-_ROW_ROUNDING = 1e-14
+ROW_ROUNDING = 1e-14
 """The share of a row's terms that its sum may lose: some fifty roundings."""
 _SMALL_LIMIT = 1e3
 """A limit below the reciprocal of this is met to 1e-4 of itself, not absolutely. Empirical."""
@@ -50,7 +50,7 @@ class Mpec:
     def violation(self, x: Floats) -> float:
         """The most by which x misses a bound, a row or a pair, beyond the rounding of a row."""
         values = np.append(self.matrix @ x, x)
-        rounding = _ROW_ROUNDING * np.append(abs(self.matrix) @ np.abs(x), np.abs(x))
+        rounding = ROW_ROUNDING * np.append(abs(self.matrix) @ np.abs(x), np.abs(x))
         misses = [x[self.pairs].min(axis=1)]
         for sign, *sides in ((1, self.row_lower, self.lower), (-1, self.row_upper, self.upper)):
             limits = np.concatenate(sides)

@@ -2,10 +2,12 @@
 
 HiGHS solves the linear programs from its last basis. Its quadratic solver can stall or err on a
 singular Hessian, so Clarabel stands behind it, and every bound is recomputed from the multipliers.
+HiGHS drops tiny entries, so its Farkas vectors and rays too are checked on the problem as stated.
 """
 
 from dataclasses import replace
 from enum import Enum, auto
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import highspy
@@ -16,8 +18,10 @@ from fitsolvers.arrays import Floats, Mask
 from fitsolvers.budget import Budget
 from fitsolvers.errors import UnboundedError
 from fitsolvers.mpec.problem import FEASIBILITY, Mpec
+from fitsolvers.mpec.rays import checked_ray, proves_infeasible
 
 OPTIMAL, INFEASIBLE = highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible
+_ERROR = highspy.HighsStatus.kError
 UNBOUNDED_PIECE = "the objective falls without end on a complementary piece"
 _DUAL_TOLERANCE = 1e-8
 """A multiplier below this share of the largest is rounding: ten times HiGHS's tolerance."""
@@ -28,6 +32,8 @@ _HIGHS_OPTIONS = {
     "primal_feasibility_tolerance": 1e-9,
     "dual_feasibility_tolerance": 1e-9,
     "small_matrix_value": 1e-12,
+    "large_matrix_value": 1e300,
+    "infinite_cost": 1e300,
     "qp_regularization_value": 0.0,
 }
 """HiGHS keeps all the limits and entries that it can, and errs by a hundredth of `FEASIBILITY`."""
@@ -40,10 +46,6 @@ _FAR, _FAR_SHARE = 1e6, 1e-6
 
 Past it a limit is loose, and a point's feasibility is relative to its size.
 """
-_SLOPE_RTOL, _SLOPE_ATOL = 1e-7, 1e-9
-"""A ray must descend by more than HiGHS's tolerances could fake."""
-_CURVATURE_RTOL, _CURVATURE_ATOL = 1e-14, 1e-20
-"""A ray's curvature below this is the rounding of its terms, or of the ray's own zeros."""
 _GRACE_SECONDS = 0.01
 """Added to a backend's time limit, so that the budget's own has passed when it stops."""
 
@@ -76,28 +78,44 @@ class Program:
         for option, value in (_HIGHS_OPTIONS | iterations).items():
             self.highs.setOptionValue(option, value)
         A = mpec.matrix
-        self.highs.addVars(len(mpec.cost), mpec.lower, mpec.upper)
-        self.highs.addRows(
-            A.shape[0], mpec.row_lower, mpec.row_upper, A.nnz, A.indptr[:-1], A.indices, A.data
-        )
+        codes = [
+            self.highs.addVars(len(mpec.cost), mpec.lower, mpec.upper),
+            self.highs.addRows(
+                A.shape[0], mpec.row_lower, mpec.row_upper, A.nnz, A.indptr[:-1], A.indices, A.data
+            ),
+        ]
         if quadratic:
             H = sparse.csc_array(sparse.tril(mpec.hessian))
-            self.highs.passHessian(H.shape[0], H.nnz, 1, H.indptr, H.indices, H.data)
+            codes.append(self.highs.passHessian(H.shape[0], H.nnz, 1, H.indptr, H.indices, H.data))
+        # A warning means dropped entries, which the checks of each answer allow for.
+        self._loaded = _ERROR not in codes
+        self._rows = A.shape[0]
+
+    def farkas_vector(self) -> Floats:
+        """After a solve that ended infeasible: HiGHS's multipliers of the rows, or zeros."""
+        code, exists, vector = self.highs.getDualRay()
+        return np.array(vector) if exists and code != _ERROR else np.zeros(self._rows)
 
     def solve(self, cost: Floats, lower: Floats, upper: Floats) -> tuple[Any, Floats, Floats]:
-        """HiGHS's status, point and row multipliers."""
+        """HiGHS's status, point and row multipliers; zeros if it refused the problem."""
         highs, size = self.highs, len(self.indices)
+        refused = highspy.HighsModelStatus.kModelError, np.zeros(size), np.zeros(self._rows)
+        if not self._loaded:
+            return refused
         if self.cost is None or (cost != self.cost).any():
-            highs.changeColsCost(size, self.indices, cost)
+            self.cost = None
+            if highs.changeColsCost(size, self.indices, cost) == _ERROR:
+                return refused
             self.cost = cost
-        highs.changeColsBounds(size, self.indices, lower, upper)
+        if highs.changeColsBounds(size, self.indices, lower, upper) == _ERROR:
+            return refused
         if np.isfinite(self.budget.time_limit):  # HiGHS's clock adds up all runs
             seconds = highs.getRunTime() + self.budget.seconds_left + _GRACE_SECONDS
             highs.setOptionValue("time_limit", seconds)
-        highs.run()
-        if highs.getModelStatus() not in (OPTIMAL, INFEASIBLE):
+        if highs.run() == _ERROR or highs.getModelStatus() not in (OPTIMAL, INFEASIBLE):
             highs.clearSolver()
-            highs.run()
+            if highs.run() == _ERROR:
+                return refused
         solution = highs.getSolution()
         return highs.getModelStatus(), np.array(solution.col_value), np.array(solution.row_dual)
 
@@ -110,24 +128,27 @@ class Relaxation:
         self.linear = Program(mpec, budget)
         self.quadratic = Program(mpec, budget, quadratic=True) if mpec.hessian.nnz else None
         self._transposed = mpec.matrix.T.tocsr()
-        self._rays: Program | None = None
+        self._sizes = abs(self._transposed)
+        self._curvatures = abs(mpec.hessian) @ np.ones(len(mpec.cost))
         self._bounded = bounded  # once the root is known to be, all nodes are
 
     def solve(self, zero: Mask) -> Relaxed:
         """Minimise with the variables in `zero` held there."""
         p = self.mpec
         upper = np.where(zero, np.minimum(p.upper, 0.0), p.upper)
-        if (p.lower > upper).any():
+        if (p.lower > upper).any() or (p.row_lower > p.row_upper).any():
             return Relaxed(Outcome.INFEASIBLE)
         ray = None if self._bounded else self._ray(upper)
         self._bounded |= ray is None and not zero.any()
         only_feasibility = ray is not None or self.quadratic is not None
         status, x, duals = self.linear.solve(p.cost * (not only_feasibility), p.lower, upper)
         if status == INFEASIBLE:
-            return Relaxed(Outcome.INFEASIBLE)
+            return Relaxed(Outcome.INFEASIBLE if self._is_empty(upper) else Outcome.FAILED)
         if status != OPTIMAL:
             return Relaxed(Outcome.FAILED)
         if ray is not None:
+            if replace(p, upper=upper, pairs=p.pairs[:0]).violation(x) > FEASIBILITY:
+                return Relaxed(Outcome.FAILED)
             return Relaxed(Outcome.UNBOUNDED, point=x + _FAR * ray)
         if self.quadratic is None:
             return self._checked(x, duals, upper)
@@ -150,24 +171,49 @@ class Relaxation:
         feasible = piece.point is not None and self.mpec.violation(piece.point) <= FEASIBILITY
         return piece.point if feasible else None
 
+    def _is_empty(self, upper: Floats) -> bool:
+        """Whether HiGHS's Farkas vector holds, or else the multipliers of the least violation."""
+        p = self.mpec
+        if proves_infeasible(p, upper, self.linear.farkas_vector()):
+            return True
+        elastic, program = self._elastic
+        limits = np.append(upper, elastic.upper[len(upper) :])
+        status, _, duals = program.solve(elastic.cost, elastic.lower, limits)
+        return status == OPTIMAL and proves_infeasible(p, upper, duals)
+
+    @cached_property
+    def _elastic(self) -> tuple[Mpec, Program]:
+        """Minimise the sum of the rows' violations."""
+        p = self.mpec
+        identity, count = sparse.eye_array(len(p.row_lower)), 2 * len(p.row_lower)
+        elastic = replace(
+            p,
+            cost=np.append(np.zeros(len(p.cost)), np.ones(count)),
+            matrix=sparse.hstack([p.matrix, identity, -identity], format="csr"),
+            lower=np.append(p.lower, np.zeros(count)),
+            upper=np.append(p.upper, np.full(count, np.inf)),
+        )
+        return elastic, Program(elastic, self.budget)
+
+    @cached_property
+    def _recession(self) -> tuple[Mpec, Program]:
+        """The directions that no row limits, and that have no curvature."""
+        p = self.mpec
+        zeros = np.zeros(p.hessian.shape[0])
+        cone = replace(
+            p,
+            matrix=sparse.vstack([p.matrix, p.hessian], format="csr"),
+            row_lower=np.append(np.where(np.isfinite(p.row_lower), 0, -np.inf), zeros),
+            row_upper=np.append(np.where(np.isfinite(p.row_upper), 0, np.inf), zeros),
+        )
+        return cone, Program(cone, self.budget)
+
     def _ray(self, upper: Floats) -> Floats | None:
         """A direction that stays feasible, has no curvature, and lowers the objective."""
-        p = self.mpec
-        if self._rays is None:
-            zeros = np.zeros(p.hessian.shape[0])
-            cone = replace(
-                p,
-                matrix=sparse.vstack([p.matrix, p.hessian], format="csr"),
-                row_lower=np.append(np.where(np.isfinite(p.row_lower), 0, -np.inf), zeros),
-                row_upper=np.append(np.where(np.isfinite(p.row_upper), 0, np.inf), zeros),
-            )
-            self._rays = Program(cone, self.budget)
-        status, ray, _ = self._rays.solve(p.cost, -1.0 * np.isinf(p.lower), 1.0 * np.isinf(upper))
-        slope_size = np.abs(p.cost) @ np.abs(ray)
-        curvature_size = np.abs(ray) @ abs(p.hessian) @ np.abs(ray)
-        falls = status == OPTIMAL and p.cost @ ray < -_SLOPE_RTOL * slope_size - _SLOPE_ATOL
-        flat = ray @ p.hessian @ ray <= _CURVATURE_RTOL * curvature_size + _CURVATURE_ATOL
-        return ray if falls and flat else None
+        cone, program = self._recession
+        box = -1.0 * np.isinf(cone.lower), 1.0 * np.isinf(upper)
+        status, direction, _ = program.solve(cone.cost, *box)
+        return checked_ray(cone, *box, direction) if status == OPTIMAL else None
 
     def _checked(self, x: Floats, duals: Floats, upper: Floats) -> Relaxed:
         """The Lagrangian bound of these multipliers, if none belongs to a missing bound."""
@@ -185,6 +231,11 @@ class Relaxation:
         # A multiplier within the tolerance is rounding, and is not multiplied by a far bound.
         largest = max(1.0, np.abs(duals).max(initial=0), np.abs(curve).max())
         noise = np.abs(multipliers) <= _DUAL_TOLERANCE * largest
+        # A variable's must also be small beside its own terms: a tiny entry is not rounding.
+        idle = noise[: len(duals)]
+        sizes = np.where(idle, 2 * np.abs(duals), _DUAL_TOLERANCE * largest)
+        own = self._sizes @ sizes + _DUAL_TOLERANCE * (largest * self._curvatures + np.abs(p.cost))
+        noise[len(duals) :] &= np.abs(multipliers[len(duals) :]) <= own
         reach = 1 + np.abs(values)
         distance = np.where(noise, distance.clip(-reach, reach), distance)
         if not np.isfinite(distance).all():

@@ -3,13 +3,15 @@
 import math
 import warnings
 from collections.abc import Callable, Mapping
+from copy import deepcopy
 from functools import cache, partial
 from typing import Any, NamedTuple
 
 import cvxpy as cp
+from scipy.optimize import OptimizeWarning
 
 from fitsolvers.budget import Budget
-from fitsolvers.errors import InfeasibleError, InputError, SolverError, UnsupportedError
+from fitsolvers.errors import FitError, InfeasibleError, InputError, SolverError, UnsupportedError
 from fitsolvers.options import backend_options
 from fitsolvers.status import Claim
 
@@ -63,6 +65,8 @@ _DIALECTS = {
 """The tolerances are empirical: tight enough that our own certificate can close the gap."""
 _LEAST_SECONDS = 1e-6
 """What a spent clock is passed on as, since some backends refuse zero or read it as no limit."""
+_REFUSALS = (TypeError, ValueError, KeyError, AttributeError, OverflowError, OptimizeWarning)
+"""How backends report a setting that they do not take."""
 
 
 @cache
@@ -96,10 +100,10 @@ def limit_settings(name: str, budget: Budget) -> dict[str, Any]:
                 f"time_limit cannot be passed on to {name!r}; use its own option"
             )
         settings[dialect.time_limit] = max(budget.seconds_left, _LEAST_SECONDS)
-    if budget.max_iter is not None:
+    if budget.backend_iterations is not None:
         if not dialect.max_iter:
             raise UnsupportedError(f"max_iter cannot be passed on to {name!r}; use its own option")
-        settings |= dict.fromkeys(dialect.max_iter, max(budget.max_iter - budget.iterations, 1))
+        settings |= dict.fromkeys(dialect.max_iter, max(budget.backend_iterations, 1))
     return settings
 
 
@@ -108,22 +112,29 @@ def run(
 ) -> bool:
     """Solve accurately. Returns whether the variables hold a point; at a limit they may not."""
     options = backend_options(options)
+    if name == "scipy" and (unknown := options.keys() - {"scipy_options"}):
+        raise InputError(f"scipy refused backend_options {unknown}: it takes only 'scipy_options'")
     dialect = _DIALECTS.get(name, _Dialect())
     settings = {**dialect.accurate, **(dialect.for_lp if problem.is_lp() else {})}
-    settings |= {**limit_settings(name, budget), **options}
+    settings |= {**limit_settings(name, budget), **deepcopy(dict(options))}  # cvxpy edits them
     try:
         with warnings.catch_warnings():
             # The caller checks the answer itself, and warns if it does not hold.
             warnings.filterwarnings("ignore", "Solution may be inaccurate")
+            warnings.filterwarnings("error", "Unrecognized options")  # SciPy would go on
             problem.solve(solver=name.upper(), verbose=verbose, warm_start=False, **settings)
     except cp.SolverError as error:
         if budget.spent():
             return False
         raise SolverError(f"{name} failed: {error}") from error
-    except (TypeError, ValueError, KeyError, AttributeError) as error:
+    except (FitError, MemoryError):
+        raise
+    except _REFUSALS as error:
         if not options:
             raise SolverError(f"{name} failed: {error}") from error
         raise InputError(f"{name} refused backend_options {dict(options)}: {error}") from error
+    except Exception as error:  # SCIP's and OSQP's errors have no narrower class in common
+        raise SolverError(f"{name} failed: {error!r}") from error
     budget.iterations += max(problem.solver_stats.num_iters or 0, 0)
     if problem.status != cp.OPTIMAL and not budget.spent() and problem.status == cp.USER_LIMIT:
         budget.stopped_by = f"a limit of {name}"
@@ -132,5 +143,5 @@ def run(
     if budget.stopped_by:
         return False
     if problem.status in (cp.INFEASIBLE, cp.settings.INFEASIBLE_OR_UNBOUNDED):
-        raise InfeasibleError(f"{name} finds that no fit satisfies the constraints")
+        raise InfeasibleError(f"{name} claims that no fit satisfies the constraints")
     raise SolverError(f"{name} failed with status {problem.status!r}")

@@ -11,8 +11,8 @@ from cvxpy.reductions.solvers.solver import Solver
 from cvxpy.reductions.solvers.solving_chain import SolvingChain
 
 from fitsolvers.budget import Budget, Progress
-from fitsolvers.errors import NotProvedWarning, UnsupportedError
-from fitsolvers.plugins.cvxpy import backends
+from fitsolvers.errors import FitWarning, NotProvedWarning, UnsupportedError
+from fitsolvers.plugins.cvxpy import backends, tree
 from fitsolvers.plugins.cvxpy.convex_regression import solve_convex_regression
 from fitsolvers.plugins.cvxpy.hinge import has_hinge, solve_hinge
 from fitsolvers.plugins.cvxpy.linear import Outcome, solve_linear
@@ -60,11 +60,16 @@ def _solve(
     warm_start: bool = True,  # accepted, as by every cvxpy solver; no start is needed
     **options: Any,
 ) -> float:
-    progress = verbose or progress
+    given = {"tol": tol is not None, "progress": bool(progress)}
+    unused = [name for name in given if given[name]]  # by another solver
+    if verbose and not progress:
+        progress = True
     budget = Budget(CONVEX_TOL if tol is None else tol, time_limit, max_iter, progress)
     try:
         _require_free_variables(problem)
         objective = read_objective(problem)
+        if (term := tree.restricted_term(problem)) is not None:
+            raise UnsupportedError(f"its term {tree.kind(term)} restricts the variables' domain")
         solve = solve_convex_regression if problem.constraints else solve_linear
         if has_hinge(objective) and not problem.constraints:
             solve, seconds = solve_hinge, SEARCH_SECONDS if time_limit is None else time_limit
@@ -75,7 +80,15 @@ def _solve(
     except UnsupportedError as reason:
         if method != "fitmodels":
             raise UnsupportedError(f"{method} cannot solve this problem: {reason}") from None
-        return _hand_over(problem, str(reason), budget, verbose, options)
+        value = _hand_over(problem, str(reason), budget, verbose, options)
+        if unused:
+            warnings.warn(
+                f"{' and '.join(unused)} had no effect: the problem was handed to cvxpy's "
+                f"{problem.solver_stats.solver_name}, which has options of its own ({reason})",
+                FitWarning,
+                stacklevel=3,
+            )
+        return value
     _load(problem, method, objective, outcome, budget)
     return problem.value
 
@@ -96,7 +109,8 @@ def _hand_over(
             f"fitmodels does not recognise this problem ({reason}), and it is not convex by "
             "cvxpy's rules"
         )
-    if problem.variables() and (budget.max_iter is not None or np.isfinite(budget.time_limit)):
+    limited = budget.backend_iterations is not None or np.isfinite(budget.time_limit)
+    if problem.variables() and limited:
         name = problem.get_problem_data(options.get("solver"))[1].solver.name()
         options = {**backends.limit_settings(name.lower(), budget), **options, "solver": name}
     problem.solve(verbose=verbose, **options)

@@ -14,6 +14,7 @@ from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
 from cvxpy.atoms.affine.sum import Sum
 from cvxpy.atoms.affine.unary_operators import NegExpression
+from cvxpy.atoms.atom import Atom
 from scipy import sparse
 
 from fitsolvers.arrays import Floats
@@ -123,6 +124,23 @@ def non_negative_side(constraint: cp.Constraint) -> Linear | None:
     if isinstance(constraint, cp.constraints.Inequality):
         return linear(constraint.expr).scaled(-1.0)
     return linear(constraint.expr) if isinstance(constraint, cp.NonNeg) else None
+
+
+def restricted_term(problem: cp.Problem) -> cp.Expression | None:
+    """An atom that is defined for only some values of the variables, whatever its weight."""
+    nodes = [problem.objective.expr, *(arg for c in problem.constraints for arg in c.args)]
+    while nodes:
+        node = nodes.pop()
+        if isinstance(node, cp.Variable) or not node.variables():
+            continue
+        is_atom = isinstance(node, Atom)
+        for condition in node._domain() if is_atom else node.domain:
+            always = isinstance(condition, cp.constraints.Inequality) and condition.expr.is_nonpos()
+            if condition.variables() and not always:
+                return node
+        if is_atom:
+            nodes += node.args
+    return None
 
 
 def _linear(node: cp.Expression) -> Linear:

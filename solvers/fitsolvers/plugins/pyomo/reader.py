@@ -180,23 +180,40 @@ class Reader:
         if isinstance(side, tuple) and len(side) == 3:
             lower, body, upper = side
         elif isinstance(side, EqualityExpression):
-            left, right = sorted(side.args, key=pyo.is_fixed)
-            body, lower = (left, right) if pyo.is_fixed(right) else (left - right, 0)
+            left, right = side.args
+            if (lower := self._constant(right, where)) is not None:
+                body = left
+            elif (lower := self._constant(left, where)) is not None:
+                body = right
+            else:
+                body, lower = left - right, 0.0
             upper = lower
         elif isinstance(side, RangedExpression):
-            lower, body, upper = side.args
-            if not all(map(pyo.is_fixed, (lower, upper))):
+            body = side.args[1]
+            lower, upper = (self._constant(limit, where) for limit in side.args[::2])
+            if lower is None or upper is None:
                 raise UnsupportedError(f"{where} has a range whose limits are variables")
         elif isinstance(side, InequalityExpression):
             left, right = side.args
-            if pyo.is_fixed(right):
-                body, upper = left, right
+            if (upper := self._constant(right, where)) is not None:
+                body = left
+            elif (lower := self._constant(left, where)) is not None:
+                body = right
             else:
-                body, lower = (right, left) if pyo.is_fixed(left) else (right - left, 0)
+                body, lower = right - left, 0.0
         else:
             body = side
         limits = [(1, _limit(lower, -np.inf)), (-1, _limit(upper, np.inf))]
         return self._affine(body, where), [limit for limit in limits if np.isfinite(limit[1])]
+
+    def _constant(self, expression: Any, where: str) -> float | None:
+        """Its value, if no variable counts in it. One whose factor is zero needs no value."""
+        if pyo.is_potentially_variable(expression):
+            terms, constant = self._affine(expression, where)
+            return None if terms else constant
+        if (value := pyo.value(expression, exception=False)) is None:
+            raise InputError(f"{where} cannot be evaluated: {expression} has no value")
+        return float(value)
 
     def _margin(self, terms: Terms, constant: float, sign: int, limit: float) -> int:
         """A non-negative variable that is zero just when the expression is at its limit."""

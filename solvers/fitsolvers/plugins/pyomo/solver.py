@@ -8,6 +8,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
+from pyomo.common.timing import HierarchicalTimer
 from pyomo.contrib.solver.common.base import Availability, LegacySolverWrapper, SolverBase
 from pyomo.contrib.solver.common.config import BranchAndBoundConfig
 from pyomo.contrib.solver.common.factory import SolverFactory
@@ -23,7 +24,7 @@ from pyomo.contrib.solver.common.util import (
 from pyomo.core.staleflag import StaleFlagManager
 
 from fitsolvers.budget import Budget
-from fitsolvers.errors import InfeasibleError, NotProvedWarning, UnboundedError
+from fitsolvers.errors import FitWarning, InfeasibleError, NotProvedWarning, UnboundedError
 from fitsolvers.plugins.pyomo.complementarity import solve_complementarity
 from fitsolvers.status import SEARCH_SECONDS, Status, judge
 from fitsolvers.tolerances import SEARCH_TOL
@@ -83,6 +84,9 @@ class _Solver(SolverBase):
     def solve(self, model: pyo.Block, **settings: Any) -> Results:
         config = self.config(value=settings, preserve_implicit=True)
         options = dict(config.solver_options.value())
+        if config.abs_gap is not None:
+            message = "abs_gap has no effect: the gap is relative, and set by rel_gap or tol"
+            warnings.warn(message, FitWarning, stacklevel=2)
         tol = options.pop("tol", config.rel_gap)
         seconds = options.pop("time_limit", config.time_limit)
         budget = Budget(
@@ -96,6 +100,8 @@ class _Solver(SolverBase):
         results.solver_config, results.solution_loader = config, _Loader(model, None)
         results.timing_info.start_timestamp = datetime.datetime.now(datetime.UTC)
         StaleFlagManager.mark_all_as_stale()
+        timer = results.timing_info.timer = config.timer or HierarchicalTimer()
+        timer.start("search")
         try:
             with budget:
                 self._search(model, budget, options, results)
@@ -104,6 +110,8 @@ class _Solver(SolverBase):
             results.solution_status = SolutionStatus.infeasible
         except UnboundedError:
             results.termination_condition = TerminationCondition.unbounded
+        finally:
+            timer.stop("search")
         results.extra_info.iterations = budget.iterations
         results.timing_info.wall_time = budget.elapsed
         proved = results.solution_status is SolutionStatus.optimal
@@ -152,6 +160,10 @@ class _Legacy(LegacySolverWrapper):
         for name, value in results.extra_info.value().items():
             setattr(legacy.solver, "fit_status" if name == "status" else name, value)
         return legacy, solution
+
+    def _solution_handler(self, load_solutions: bool, model: pyo.Block, *results: Any) -> Any:
+        """pyomo looks in the model only for ``dual`` and ``rc``, and a search has neither."""
+        return super()._solution_handler(load_solutions, None, *results)
 
 
 def _ending(budget: Budget) -> TerminationCondition:

@@ -1,0 +1,100 @@
+"""X, y and the weights keep their rows together, or are refused."""
+
+import pickle
+
+import dask
+import dask.array as da
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+
+import fitmodels as fm
+
+rng = np.random.default_rng(0)
+FRAME = pd.DataFrame({"key": rng.integers(0, 60, 3000), "a": rng.normal(size=3000)})
+FRAME["b"], FRAME["w"] = rng.normal(size=3000), rng.uniform(0.1, 5, 3000)
+FRAME["y"] = np.exp(1 + 2 * FRAME.a - 3 * FRAME.b + rng.normal(size=3000))
+KEYS = pd.DataFrame({"key": range(60), "other": range(60)})
+STEPS = {
+    "set_index": lambda rows: rows.set_index("key"),
+    "sort_values": lambda rows: rows.sort_values("key"),
+    "shuffle": lambda rows: rows.shuffle("key"),
+    "merge": lambda rows: rows.merge(dd.from_pandas(KEYS, 3), on="key", broadcast=False),
+    "repartition": lambda rows: rows.shuffle("key").repartition(npartitions=7),
+    "by size": lambda rows: rows.repartition(partition_size="10kB"),
+    "filter": lambda rows: rows.set_index("key").query("w > 0").assign(c=1.0),
+}
+every_step = pytest.mark.parametrize("step", STEPS)
+
+
+def fitted(rows, loss="l2"):
+    return fm.LinearFit(rows[["a", "b"]], np.log(rows.y), weights=rows.w, loss=loss).solve()
+
+
+def assert_paired(rows, loss="l2"):
+    fit, expected = fitted(rows, loss), fitted(FRAME, loss)
+    assert fit.status == "optimal"
+    assert fit.verify()
+    assert fit.coef == pytest.approx(expected.coef, rel=1e-8)
+    y = fit.predict(rows).compute() + fit.residuals.compute()
+    assert np.sort(y) == pytest.approx(np.sort(np.log(FRAME.y)))
+
+
+@every_step
+def test_frames(step):
+    assert_paired(STEPS[step](dd.from_pandas(FRAME, 4)))
+
+
+def test_on_a_cluster(tmp_path):
+    settings = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster, Client(cluster):
+        for step in STEPS.values():
+            assert_paired(step(dd.from_pandas(FRAME, 4)))
+        rows = dd.from_pandas(FRAME, 4).shuffle("key")
+        assert_paired(rows.persist())
+        assert_paired(rows, "l1")
+        with pytest.raises(fm.InputError, match="cannot be paired"):
+            fm.LinearFit(rows[["a", "b"]].values, rows.y.values)
+
+
+def test_parquet(tmp_path):
+    dd.from_pandas(FRAME, 8).to_parquet(tmp_path)
+    rows = dd.read_parquet(tmp_path)
+    for each in (rows, rows[rows.w > 0], rows.set_index("key")):
+        assert_paired(each)
+    expected = fm.LinearFit(FRAME[["a", "b"]], FRAME.y).solve().coef
+    for y in (rows.y.values, rows.y, FRAME.y):
+        fit = fm.LinearFit(rows[["a", "b"]].to_dask_array(), y).solve()
+        assert fit.coef == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("step", ["set_index", "sort_values", "shuffle", "merge"])
+def test_separate_shuffles_are_refused(step):
+    rows = STEPS[step](dd.from_pandas(FRAME, 4))
+    X = rows[["a", "b"]]
+    for pair in ((X.values, rows.y.values), (X, rows.y.values), (X, FRAME.y), (X.values, rows.y)):
+        with pytest.raises(fm.InputError, match="one Dask data frame"):
+            fm.LinearFit(*pair)
+    both = rows[["a", "b", "y"]].to_dask_array()
+    fit = fm.LinearFit(both[:, :2], np.log(both[:, 2])).solve()
+    assert fit.coef == pytest.approx(fm.LinearFit(FRAME[["a", "b"]], np.log(FRAME.y)).solve().coef)
+
+
+def test_an_index_that_shows_another_order_is_refused():
+    rows = dd.from_pandas(FRAME, 4)
+    with pytest.raises(fm.InputError, match="another order"):
+        fm.LinearFit(rows[["a"]], rows.y.map_partitions(lambda part: part[::-1])).solve()
+
+
+def test_an_array_in_a_stated_order_is_taken():
+    order = rng.permutation(len(FRAME))
+    X = da.from_array(FRAME.a.to_numpy(), 500)[order]
+    assert fm.LinearFit(X, 2 * FRAME.a.to_numpy()[order]).solve().coef == pytest.approx([2])
+
+
+def test_a_pickled_model_stays_paired():
+    fit = pickle.loads(pickle.dumps(fitted(dd.from_pandas(FRAME, 4).shuffle("key"))))
+    with dask.config.set(scheduler="synchronous"):
+        assert fit.model.solve().coef == pytest.approx(fitted(FRAME).coef)
