@@ -71,8 +71,8 @@ def test_a_bound_that_a_known_fit_contradicts_is_dropped(model, monkeypatch):
 @every_search
 def test_an_error_of_scip_leaves_a_fit(model, monkeypatch):
     class Failing(pyscipopt.Model):
-        def optimizeNogil(self):
-            super().optimizeNogil()
+        def optimize(self):
+            super().optimize()
             raise Exception("SCIP: error in LP solver!")
 
     monkeypatch.setattr(pyscipopt, "Model", Failing)
@@ -126,6 +126,22 @@ def test_a_false_claim_of_infeasibility_is_a_failure(monkeypatch):
     monkeypatch.setattr(backends, "run", claim)
     with pytest.raises(fm.SolverError, match="no proof"):
         LINEAR.subject_to(LINEAR.coef >= 5).solve("highs")
+
+
+@unproved
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("scip", {"limits/nodes": 0}),
+        ("scip", {"limits/time": 0}),
+        ("highs", {"simplex_iteration_limit": 1}),
+        ("scs", {"max_iters": 1}),
+        ("scipy", {"scipy_options": {"maxiter": 1}}),
+    ],
+)
+def test_a_convex_backend_s_own_limit_returns_a_fit(name, options):
+    model = fm.LinearFit(*fm.datasets.stackloss(), loss="l1")
+    assert model.solve(name, backend_options=options).status == "limit"
 
 
 def test_a_full_disk_stops_nothing(monkeypatch):

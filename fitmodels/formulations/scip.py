@@ -5,14 +5,15 @@ blocks for good. It also hides which limit stopped SCIP, and loses the best poin
 """
 
 import math
-from collections.abc import Mapping
-from contextlib import nullcontext
+import os
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, nullcontext, redirect_stderr, suppress
 from typing import Any
 
 import pyomo.environ as pyo
 import pyscipopt
 from pyomo.common.collections import ComponentMap
-from pyomo.common.tee import capture_output
 from pyomo.repn import generate_standard_repn
 
 from fitsolvers.budget import Budget
@@ -21,6 +22,8 @@ from fitsolvers.errors import InputError
 _FEASIBILITY = 1e-8
 """SCIP's tolerance on constraints: a hundredth of the default gap, so that this can close."""
 _SOLVED = ("optimal", "gaplimit")
+_ONE_AT_A_TIME = threading.RLock()
+"""Standard error belongs to the process, so two threads must not redirect it at once."""
 
 
 def configured(options: Mapping[str, Any]) -> Any:
@@ -30,10 +33,22 @@ def configured(options: Mapping[str, Any]) -> Any:
     return solver
 
 
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Discard what SCIP and its LP solver write to standard error, where no setting reaches."""
+    with _ONE_AT_A_TIME, open(os.devnull, "w") as sink, redirect_stderr(sink), ExitStack() as undo:
+        with suppress(OSError):  # the process may have no standard error
+            saved = os.dup(2)
+            undo.callback(os.close, saved)
+            undo.callback(os.dup2, saved, 2)
+            os.dup2(sink.fileno(), 2)
+        yield
+
+
 def _set(solver: Any, options: Mapping[str, Any]) -> None:
     for option, value in options.items():
         try:
-            with capture_output(capture_fd=True):
+            with _quiet():
                 solver.setParam(option, value)
         except (LookupError, ValueError, TypeError, OverflowError, AttributeError) as error:
             raise InputError(
@@ -53,16 +68,17 @@ def solve(
     solver.hideOutput(not verbose)
     found, failure, variables = False, "", ComponentMap()
     try:
-        with nullcontext() if verbose else capture_output(capture_fd=True):
-            if not _translate(model, solver, variables, budget):
-                return False, 0.0, ""
-            solver.setParam("limits/gap", min(budget.tol / 2, solver.infinity()))
-            if math.isfinite(budget.time_limit):
-                solver.setParam("limits/time", budget.seconds_left * share)
-            if budget.backend_iterations is not None:
-                solver.setParam("limits/nodes", budget.backend_iterations)
-            _set(solver, options)
-            solver.optimizeNogil()
+        if not _translate(model, solver, variables, budget):
+            return False, 0.0, ""
+        solver.setParam("limits/gap", min(budget.tol / 2, solver.infinity()))
+        if math.isfinite(budget.time_limit):
+            solver.setParam("limits/time", budget.seconds_left * share)
+        if budget.backend_iterations is not None:
+            solver.setParam("limits/nodes", budget.backend_iterations)
+        _set(solver, options)
+        with nullcontext() if verbose else _quiet():
+            # With the interpreter's lock: once cvxpy has run SCIP, its errors call into Python.
+            solver.optimize()
     except Exception as error:  # pyscipopt has no class of its own for SCIP's errors
         if type(error) is not Exception:
             raise

@@ -142,10 +142,8 @@ class Relaxation:
         self._bounded |= ray is None and not zero.any()
         only_feasibility = ray is not None or self.quadratic is not None
         status, x, duals = self.linear.solve(p.cost * (not only_feasibility), p.lower, upper)
-        if status == INFEASIBLE:
-            return Relaxed(Outcome.INFEASIBLE if self._is_empty(upper) else Outcome.FAILED)
         if status != OPTIMAL:
-            return Relaxed(Outcome.FAILED)
+            return Relaxed(Outcome.INFEASIBLE if self._is_empty(status, upper) else Outcome.FAILED)
         if ray is not None:
             if replace(p, upper=upper, pairs=p.pairs[:0]).violation(x) > FEASIBILITY:
                 return Relaxed(Outcome.FAILED)
@@ -171,10 +169,10 @@ class Relaxation:
         feasible = piece.point is not None and self.mpec.violation(piece.point) <= FEASIBILITY
         return piece.point if feasible else None
 
-    def _is_empty(self, upper: Floats) -> bool:
+    def _is_empty(self, status: Any, upper: Floats) -> bool:
         """Whether HiGHS's Farkas vector holds, or else the multipliers of the least violation."""
         p = self.mpec
-        if proves_infeasible(p, upper, self.linear.farkas_vector()):
+        if status == INFEASIBLE and proves_infeasible(p, upper, self.linear.farkas_vector()):
             return True
         elastic, program = self._elastic
         limits = np.append(upper, elastic.upper[len(upper) :])

@@ -1,6 +1,7 @@
 """Runs a cvxpy problem on one of cvxpy's solvers, within a budget."""
 
 import math
+import re
 import warnings
 from collections.abc import Callable, Mapping
 from copy import deepcopy
@@ -65,6 +66,7 @@ _DIALECTS = {
 """The tolerances are empirical: tight enough that our own certificate can close the gap."""
 _LEAST_SECONDS = 1e-6
 """What a spent clock is passed on as, since some backends refuse zero or read it as no limit."""
+_LIMIT_NAME = re.compile("limit|max_?iter", re.IGNORECASE)
 _REFUSALS = (TypeError, ValueError, KeyError, AttributeError, OverflowError, OptimizeWarning)
 """How backends report a setting that they do not take."""
 
@@ -107,6 +109,14 @@ def limit_settings(name: str, budget: Budget) -> dict[str, Any]:
     return settings
 
 
+def _at_a_limit(name: str, budget: Budget, options: Mapping[str, Any]) -> bool:
+    """Whether a limit may have ended a run early. cvxpy reports some as failures."""
+    nested = (key for value in options.values() if isinstance(value, Mapping) for key in value)
+    if not budget.spent() and any(_LIMIT_NAME.search(str(key)) for key in (*options, *nested)):
+        budget.stopped_by = f"a limit of {name}"
+    return bool(budget.stopped_by)
+
+
 def run(
     name: str, problem: cp.Problem, budget: Budget, verbose: bool, options: Mapping[str, Any] | None
 ) -> bool:
@@ -124,12 +134,17 @@ def run(
             warnings.filterwarnings("error", "Unrecognized options")  # SciPy would go on
             problem.solve(solver=name.upper(), verbose=verbose, warm_start=False, **settings)
     except cp.SolverError as error:
-        if budget.spent():
+        if options and isinstance(error.__context__, _REFUSALS):  # cvxpy wraps OSQP's
+            raise InputError(f"{name} refused backend_options {dict(options)}: {error}") from error
+        if _at_a_limit(name, budget, options):
             return False
         raise SolverError(f"{name} failed: {error}") from error
     except (FitError, MemoryError):
         raise
     except _REFUSALS as error:
+        # cvxpy misses this key where SCIP has stopped without a point.
+        if error.args == ("value",) and _at_a_limit(name, budget, options):
+            return False
         if not options:
             raise SolverError(f"{name} failed: {error}") from error
         raise InputError(f"{name} refused backend_options {dict(options)}: {error}") from error
@@ -138,6 +153,8 @@ def run(
     budget.iterations += max(problem.solver_stats.num_iters or 0, 0)
     if problem.status != cp.OPTIMAL and not budget.spent() and problem.status == cp.USER_LIMIT:
         budget.stopped_by = f"a limit of {name}"
+    elif problem.status == cp.OPTIMAL_INACCURATE:
+        _at_a_limit(name, budget, options)
     if problem.status in cp.settings.SOLUTION_PRESENT:
         return True
     if budget.stopped_by:
