@@ -15,7 +15,7 @@ A = np.column_stack([np.ones(21), x])
 
 @pytest.mark.parametrize("name", estimators.__all__)
 def test_a_quantile_needs_its_loss(name):
-    with pytest.raises(fm.InputError, match="quantile=0.9"):
+    with pytest.raises(fm.InputError, match=r"quantile=0\.9"):
         getattr(estimators, name)(quantile=0.9).fit(x[:, None], x)
 
 
