@@ -21,6 +21,12 @@ from fitsolvers.errors import InputError
 
 _FEASIBILITY = 1e-8
 """SCIP's tolerance on constraints: a hundredth of the default gap, so that this can close."""
+_ATTEMPTS: tuple[dict[str, Any], ...] = (
+    {},
+    {"lp/scaling": 2},
+    {"lp/presolving": False, "randomization/randomseedshift": 1},
+)
+"""An error of SCIP's LP solver depends on its path, so others are tried, at the same tolerances."""
 _SOLVED = ("optimal", "gaplimit")
 _ONE_AT_A_TIME = threading.RLock()
 """Standard error belongs to the process, so two threads must not redirect it at once."""
@@ -64,6 +70,22 @@ def solve(
     options: Mapping[str, Any],
 ) -> tuple[bool, float, str]:
     """Returns whether a point was loaded, the bound, and what went wrong, if anything did."""
+    any_found = False
+    for settings in _ATTEMPTS:
+        found, bound, failure = _attempt(model, budget, share, verbose, {**settings, **options})
+        any_found |= found
+        if not failure or budget.spent():
+            break
+    return any_found, bound, failure
+
+
+def _attempt(
+    model: pyo.ConcreteModel,
+    budget: Budget,
+    share: float,
+    verbose: bool,
+    options: Mapping[str, Any],
+) -> tuple[bool, float, str]:
     solver = configured({"numerics/feastol": _FEASIBILITY})
     solver.hideOutput(not verbose)
     found, failure, variables = False, "", ComponentMap()
