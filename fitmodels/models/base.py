@@ -95,7 +95,7 @@ class Model(Statement, Generic[FitT]):
         check_options(solver, run, options)
         budget = Budget(**given | {name: limits[name] for name in limits if given[name] is None})
         with budget:
-            claim = run(self._prepare(), budget, **options)
+            claim = self._claim(run, budget, options)
             found = self._evaluate(claim)
             verdict = judge(claim, found.objective, budget)
             if verdict.gap > budget.tol and (floor := self._exact_floor(found)) > claim.floor:
@@ -121,6 +121,10 @@ class Model(Statement, Generic[FitT]):
             certificate=claim,
         )
         return fit, [kind(message) for kind, message in doubts if message]
+
+    def _claim(self, run: Solver, budget: Budget, options: Mapping[str, Any]) -> Claim:
+        """Run a solver on the problem."""
+        return run(self._prepare(), budget, **options)
 
     def _exact_floor(self, found: Evaluation) -> float:
         """If the fit is exact, a floor under which its gap closes."""

@@ -10,16 +10,15 @@ from numpy.typing import ArrayLike
 
 from fitmodels.functions.hinge_sum import HingeSum
 from fitmodels.inputs import Data, size_or_auto
-from fitmodels.models.base import DataModel, Evaluation, Solver
+from fitmodels.models.base import Evaluation, Solver
 from fitmodels.models.registry import Entry, Flag, count_or_auto
+from fitmodels.models.search import SearchModel
 from fitmodels.report import Report
 from fitmodels.result import DataFit
 from fitmodels.verification.planes import verify_hinge_sum
 from fitsolvers.arrays import Floats, require_memory
 from fitsolvers.certificates import PlanesCertificate
 from fitsolvers.losses import Loss
-from fitsolvers.status import SEARCH_SECONDS
-from fitsolvers.tolerances import SEARCH_TOL
 
 if TYPE_CHECKING:
     from fitsolvers.hinge.sums import SumProblem, SumSolution
@@ -68,7 +67,7 @@ class HingingResult(DataFit):
         return [("term", "intercept", *self.feature_names), *rows]
 
 
-class HingingHyperplanes(DataModel[HingingResult]):
+class HingingHyperplanes(SearchModel[HingingResult]):
     """Fit a plane plus hinges, which approximates any continuous function. There is no proof.
 
     See L. Breiman, *Hinging hyperplanes for regression, classification, and function
@@ -87,8 +86,7 @@ class HingingHyperplanes(DataModel[HingingResult]):
 
     _result = HingingResult
     _option_names = ("hinges", "max_hinges")
-    _default_tol = SEARCH_TOL
-    _default_time_limit = SEARCH_SECONDS
+    _point_fields = ("base", "creases", "signs")
 
     def __init__(
         self,
@@ -114,6 +112,9 @@ class HingingHyperplanes(DataModel[HingingResult]):
         )
         single = HingeProblem(LinearSystem(data.X, data.y, self.loss, data.weights, True), "best")
         return SumProblem(single, self.max_hinges, self.hinges == "auto")
+
+    def _chosen(self, claim: SumSolution) -> dict[str, Any]:
+        return {"hinges": len(claim.signs)}
 
     def _own_solvers(self) -> Mapping[str, Solver]:
         from fitsolvers.hinge.sums import solve_sum

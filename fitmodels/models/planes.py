@@ -8,15 +8,14 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from fitmodels.functions.max_affine import MaxAffine
-from fitmodels.models.base import DataModel, Evaluation, Solver
+from fitmodels.models.base import Evaluation, Solver
+from fitmodels.models.search import SearchModel
 from fitmodels.report import Report
 from fitmodels.result import DataFit
 from fitmodels.verification.planes import verify_planes
 from fitsolvers.arrays import Floats
 from fitsolvers.certificates import PlanesCertificate
 from fitsolvers.losses import Loss
-from fitsolvers.status import SEARCH_SECONDS
-from fitsolvers.tolerances import SEARCH_TOL
 
 if TYPE_CHECKING:
     from fitsolvers.hinge.problem import HingeProblem, HingeSolution
@@ -72,13 +71,12 @@ class PlanesResult(DataFit):
 PlanesT = TypeVar("PlanesT", bound=PlanesResult)
 
 
-class PlanesModel(DataModel[PlanesT]):
+class PlanesModel(SearchModel[PlanesT]):
     """A search for the best envelope of `pieces` planes, whose `kind` is "max", "min" or "best"."""
 
     kind: str
     pieces: int = 2
-    _default_tol = SEARCH_TOL
-    _default_time_limit = SEARCH_SECONDS
+    _point_fields = ("planes", "sign")
 
     def _pyomo_arguments(self) -> tuple[Floats, Floats, Loss, Floats | None, int]:
         data = self.data.counted()

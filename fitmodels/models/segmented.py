@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 
 from fitmodels.functions.segments import Segments
 from fitmodels.inputs import Data, numbers, size_or_auto, whole_number
-from fitmodels.models.base import DataModel, Evaluation, Solver
+from fitmodels.models.base import Evaluation, Solver
 from fitmodels.models.registry import MONOTONE, SWITCH_OFF, Entry, Flag, count_or_auto
+from fitmodels.models.search import SearchModel
 from fitmodels.report import Report
 from fitmodels.result import DataFit
 from fitmodels.verification.segmented import verify_segments
@@ -21,8 +22,6 @@ from fitsolvers.errors import InputError, UnsupportedError
 from fitsolvers.losses import Loss
 from fitsolvers.options import one_of
 from fitsolvers.segmented.problem import Rules, Sample, SegmentedSolution
-from fitsolvers.status import SEARCH_SECONDS
-from fitsolvers.tolerances import SEARCH_TOL
 
 if TYPE_CHECKING:
     import pyomo.environ as pyo
@@ -77,7 +76,7 @@ class SegmentedResult(DataFit):
         return [("segment", "from", "value there", "slope"), *rows]
 
 
-class SegmentedFit(DataModel[SegmentedResult]):
+class SegmentedFit(SearchModel[SegmentedResult]):
     """Minimise the loss over broken lines whose breakpoints may lie anywhere.
 
     Parameters
@@ -103,8 +102,7 @@ class SegmentedFit(DataModel[SegmentedResult]):
 
     _result = SegmentedResult
     _option_names = ("segments", "breakpoints", "continuous", "min_points")
-    _default_tol = SEARCH_TOL
-    _default_time_limit = SEARCH_SECONDS
+    _point_fields = ("line", "level", "determined")
 
     def __init__(
         self,
@@ -150,6 +148,9 @@ class SegmentedFit(DataModel[SegmentedResult]):
     def _options(self) -> dict[str, Any]:
         limits = self.slope_bounds[0] if self.segments == "auto" else self.slope_bounds
         return super()._options() | {"slope_bounds": limits, "max_segments": len(self.slope_bounds)}
+
+    def _chosen(self, claim: SegmentedSolution) -> dict[str, Any]:
+        return {"segments": len(claim.line.starts)}
 
     def _bootstrap_caveat(self) -> str:
         jumps = not self.continuous and self.breakpoints is None

@@ -57,7 +57,7 @@ class _Sum(Incumbent[_Terms]):
     """The best sum so far. Its only bound is zero, which an exact fit reaches."""
 
     def __init__(self, problem: HingeProblem, tol: float) -> None:
-        super().__init__(tol / 2, 0.0, problem.loss_unit)
+        super().__init__(min(tol, 1.0) / 2, 0.0, problem.loss_unit)
         self.problem = problem
         self.A = problem.columns.T
         self.b = problem.target

@@ -141,7 +141,8 @@ class Relaxation:
         ray = None if self._bounded else self._ray(upper)
         self._bounded |= ray is None and not zero.any()
         only_feasibility = ray is not None or self.quadratic is not None
-        status, x, duals = self.linear.solve(p.cost * (not only_feasibility), p.lower, upper)
+        cost = np.zeros_like(p.cost) if only_feasibility else p.cost
+        status, x, duals = self.linear.solve(cost, p.lower, upper)
         if status != OPTIMAL:
             return Relaxed(Outcome.INFEASIBLE if self._is_empty(status, upper) else Outcome.FAILED)
         if ray is not None:

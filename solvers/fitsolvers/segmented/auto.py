@@ -91,7 +91,7 @@ def _fixed(best: BestLine, breakpoints: Floats) -> _Outcome:
         )
     line, bound = fit_at(sample, best.rules, knots)
     best.offer(line)
-    return _Outcome(best, min(bound, best.objective))
+    return _Outcome(best, best.proved(bound))
 
 
 def _is_determined(best: BestLine) -> bool:

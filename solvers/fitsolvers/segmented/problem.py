@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fitsolvers.arrays import Floats, Indices, power_of_two, require_memory
+from fitsolvers.arrays import EPS, Floats, Indices, power_of_two, require_memory
 from fitsolvers.budget import Budget
 from fitsolvers.engines.search import Incumbent
 from fitsolvers.losses import Loss, Squares
-from fitsolvers.scales import gap_floor
+from fitsolvers.scales import WILD, gap_floor, median, typical_size
 from fitsolvers.status import Claim
 from fitsolvers.tolerances import CONVEX_TOL
 
@@ -68,6 +68,8 @@ class Sample:
         How many of the user's rows lie before each cut.
     within : float
         The part of the loss that pooling took out.
+    height, mass : float
+        The largest |y|, and the loss of residuals that are all one.
     """
 
     def __init__(self, x: Floats, y: Floats, weights: Floats | None, loss: Loss) -> None:
@@ -79,6 +81,8 @@ class Sample:
         # Only an offset that can be taken away exactly is, so that distinct x stay distinct.
         self.origin = x[0] if abs(x[0]) > 2 * (x[-1] - x[0]) else 0.0
         self.level, self.loss = float(np.clip(w @ y / w.sum(), y.min(), y.max())), loss
+        if abs(self.level - (middle := median(y))) > WILD * typical_size(y):
+            self.level = middle  # or the ordinary rows would lose their digits
         sizes = np.array([x[-1] - x[0], np.abs(y - self.level).mean(), w.mean()])
         self.x_unit, self.y_unit, weight_unit = power_of_two(sizes).tolist()
         self.loss_unit = weight_unit * self.y_unit**loss.degree
@@ -86,6 +90,10 @@ class Sample:
         self.x = x = (x - self.origin) / self.x_unit
         self.y = (y - self.level) / self.y_unit
         self.w, self.within = w / weight_unit, 0.0
+        self.height, self.mass = (
+            np.abs(self.y).max(),
+            float(self.w.sum() if loss.is_additive else self.w.max()) * max(loss.slopes),
+        )
         self.tally = self.firsts = np.flatnonzero(np.r_[True, x[1:] > x[:-1], True])
         self.points = x[self.firsts[:-1]]
         if loss.is_quadratic:
@@ -154,6 +162,16 @@ class BestLine(Incumbent[Line]):
         self.rules = rules
         self.budget = budget
         self.segments = len(rules.limits)
+
+    def proved(self, bound: float) -> float:
+        """Less what the rounding of the residuals can hide, beside a huge y or a steep segment."""
+        sample, line = self.sample, self.point
+        steepest = np.abs(line.slopes).max() * max(-sample.x[0], sample.x[-1])
+        error = 2 * EPS * (sample.height + steepest)
+        blur = sample.mass * error**sample.loss.degree
+        if sample.loss.is_quadratic:
+            blur += 2 * (blur * self.objective) ** 0.5
+        return max(super().proved(bound) - blur, 0.0)
 
     def offer(self, line: Line) -> bool:
         """Keep the line if it is the best. Returns whether it gains more than rounding."""

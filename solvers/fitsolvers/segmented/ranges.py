@@ -19,6 +19,8 @@ from fitsolvers.segmented.problem import BestLine
 
 _CLOSEST = 1e-8
 """Closer points than this share of the range slip through the linear program's tolerances."""
+_CLOSEST_AND_LIGHTEST = 1e-10
+"""So do close points that are light, if the two shares' product is below this. Empirical."""
 _ANY_RANGE = 1e-9
 """A share of the objective that lets the widest range be split when no relaxation gains at all."""
 
@@ -30,9 +32,9 @@ def is_searchable(best: BestLine) -> bool:
     sample, k = best.sample, best.segments
     if not best.rules.continuous:
         return True
-    distinct = np.diff(sample.points).min() > _CLOSEST
-    even = sample.w.min() > _CLOSEST * sample.w.max()
-    return bool(k <= 9 and k * len(sample.x) <= 20_000 and distinct and even)
+    gap, share = np.diff(sample.points).min(), sample.w.min() / sample.w.max()
+    resolved = min(gap, share) > _CLOSEST and gap * share > _CLOSEST_AND_LIGHTEST
+    return bool(k <= 9 and k * len(sample.x) <= 20_000 and resolved)
 
 
 def search_ranges(best: BestLine) -> Iterator[float]:
