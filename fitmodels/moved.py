@@ -25,6 +25,7 @@ def complete(certificate: object) -> None:
     """A fit that 0.1.0 loaded from a file has a plain namespace, without the fields it lacked."""
     if isinstance(certificate, SimpleNamespace):
         vars(certificate).setdefault("constrained", None)
+        vars(certificate).setdefault("proof", None)
 
 
 class OldPaths:

@@ -16,10 +16,14 @@ class Check(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Report:
-    """True if every check passed. `notes` says what could not be rechecked."""
+    """True if every check passed. `notes` says what could not be rechecked.
+
+    `replayed` is true if the fit kept the tree of its search, and it passed with all else.
+    """
 
     checks: tuple[Check, ...]
     notes: tuple[str, ...] = ()
+    replayed: bool = False
 
     def __bool__(self) -> bool:
         return all(check.passed for check in self.checks)

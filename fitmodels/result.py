@@ -139,7 +139,7 @@ class Fit(ABC):
         if backend := self.statistics.get("bound_claimed_by"):
             note = f"The lower bound is the claim of {backend} alone, within its own tolerances."
             report = replace(report, notes=(*report.notes, note))
-        return Report((*report.checks, status), report.notes)
+        return Report((*report.checks, status), report.notes, report.replayed and bool(honest))
 
     def plot(self, ax: Any = None, *, kind: str | None = None) -> Any:
         """Draw the fit on matplotlib axes, by default those of a new figure, and return them.

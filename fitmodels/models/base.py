@@ -13,8 +13,14 @@ from fitmodels.result import Fit
 from fitmodels.statement import DataStatement, Statement
 from fitsolvers.arrays import Floats
 from fitsolvers.budget import Budget, Progress
-from fitsolvers.errors import InputError, NotProvedWarning, NotUniqueWarning
-from fitsolvers.options import LIMITS, check_options
+from fitsolvers.errors import (
+    FitWarning,
+    InputError,
+    NotProvedWarning,
+    NotUniqueWarning,
+    UnsupportedError,
+)
+from fitsolvers.options import LIMITS, check_options, one_of
 from fitsolvers.scales import exact_floor
 from fitsolvers.status import Claim, judge
 from fitsolvers.tolerances import CONVEX_TOL
@@ -34,6 +40,7 @@ class Evaluation(NamedTuple):
     residuals: Floats
     objective: float
     ambiguity: str = ""
+    caveat: str = ""  # any other warning that is due
 
 
 class Model(Statement, Generic[FitT]):
@@ -55,6 +62,7 @@ class Model(Statement, Generic[FitT]):
         time_limit: float | None = None,
         max_iter: int | None = None,
         progress: Progress = None,
+        proof: bool = False,
         **options: Any,
     ) -> FitT:
         """Find the best fit, and prove as much of it as the solver can.
@@ -71,6 +79,8 @@ class Model(Statement, Generic[FitT]):
         progress : bool or callable, optional
             A function gets each `Step` of the history. By default a line of progress appears
             after a second, if a person is watching.
+        proof : bool
+            Keep the search's tree, for `Fit.verify` to replay. For `HingeFit` and `MaxAffineFit`.
         **options
             The solver's own.
 
@@ -81,6 +91,7 @@ class Model(Statement, Generic[FitT]):
         NotUniqueWarning
             If the data does not determine every coefficient.
         """
+        options["proof"] = proof
         fit, found = self._solve(
             solver, tol=tol, time_limit=time_limit, max_iter=max_iter, progress=progress, **options
         )
@@ -90,6 +101,8 @@ class Model(Statement, Generic[FitT]):
 
     def _solve(self, solver: str = "auto", **options: Any) -> tuple[FitT, list[Warning]]:
         run = self._find_solver(solver)
+        if one_of("proof", options.pop("proof", False), (True, False)):
+            run = self._find_prover(solver)
         limits: dict[str, Any] = {"tol": self._default_tol, "time_limit": self._default_time_limit}
         given = {name: options.pop(name, None) for name in LIMITS}
         check_options(solver, run, options)
@@ -120,7 +133,9 @@ class Model(Statement, Generic[FitT]):
             residuals=found.residuals,
             certificate=claim,
         )
-        return fit, [kind(message) for kind, message in doubts if message]
+        return fit, [
+            kind(message) for kind, message in (*doubts, (FitWarning, found.caveat)) if message
+        ]
 
     def _claim(self, run: Solver, budget: Budget, options: Mapping[str, Any]) -> Claim:
         """Run a solver on the problem."""
@@ -139,6 +154,18 @@ class Model(Statement, Generic[FitT]):
             f"solver {name!r} is unknown, or does not apply to {self!r}; "
             f"choose one of: {', '.join(self.solvers())}.{hint}"
         )
+
+    def _find_prover(self, name: str) -> Solver:
+        if found := self._provers().get(name.lower()):
+            return found
+        raise UnsupportedError(
+            f"solver {name!r} of {self._name} cannot keep a proof to replay; proof=True is for "
+            "HingeFit and MaxAffineFit, with the solver 'auto'"
+        )
+
+    def _provers(self) -> Mapping[str, Solver]:
+        """The solvers that can keep their tree, in the form in which they do."""
+        return {}
 
     @abstractmethod
     def _own_solvers(self) -> Mapping[str, Solver]:

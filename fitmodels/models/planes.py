@@ -13,7 +13,9 @@ from fitmodels.models.search import SearchModel
 from fitmodels.report import Report
 from fitmodels.result import DataFit
 from fitmodels.verification.planes import verify_planes
+from fitmodels.verification.replay import auditor
 from fitsolvers.arrays import Floats
+from fitsolvers.budget import Budget
 from fitsolvers.certificates import PlanesCertificate
 from fitsolvers.losses import Loss
 
@@ -98,6 +100,15 @@ class PlanesModel(SearchModel[PlanesT]):
         table = methods(self.loss)
         return table if self.pieces == 2 else {"auto": table["auto"]}
 
+    def _provers(self) -> Mapping[str, Solver]:
+        from fitsolvers.hinge.proving import solve_with_proof
+
+        def solve(problem: HingeProblem, budget: Budget) -> HingeSolution:
+            audit = auditor(self.data, self.loss, problem.system.dependent)
+            return solve_with_proof(problem, budget, audit)
+
+        return {"auto": solve}
+
     def _backends(self) -> Mapping[str, Solver]:
         from fitmodels.formulations.hinge import backends
 
@@ -105,7 +116,9 @@ class PlanesModel(SearchModel[PlanesT]):
 
     def _evaluate(self, claim: HingeSolution) -> Evaluation:
         function = MaxAffine.of(claim.planes, claim.sign)
-        return self._on_data(function, self._ambiguity(claim.dependent))
+        return self._on_data(function, self._ambiguity(claim.dependent))._replace(
+            caveat=claim.caveat
+        )
 
     def _verify(self, fit: PlanesT) -> Report:
-        return verify_planes(fit, None if self.kind == "best" else self.kind)
+        return verify_planes(fit, self.kind, self.pieces)

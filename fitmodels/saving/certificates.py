@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fitsolvers.certificates import Cone, Constrained, Pairs, Region
+from fitsolvers.certificates import Cone, Constrained, Pairs, ProofTree, Region
 from fitsolvers.status import Claim
 
 _OF_ANY_CLAIM = {field.name for field in fields(Claim)} - {"statistics"}
@@ -17,6 +17,8 @@ def describe(certificate: Claim, kind: type[Claim], with_rows: bool) -> dict[str
     record: dict[str, Any] = {name: getattr(certificate, name, None) for name in names}
     if not with_rows:
         return {k: v for k, v in record.items() if k == "statistics" or isinstance(v, float)}
+    if proof := record.pop("proof", None):
+        record["proof"] = [tree._asdict() for tree in proof]
     if held := record.get("constrained"):
         matrix = held.region.matrix.tocoo()
         region = {"entries": matrix.data, "rows": matrix.row, "columns": matrix.col}
@@ -31,6 +33,8 @@ def restore(record: dict[str, Any], kind: type[Claim], figures: dict[str, Any]) 
     values = {name: figures.get(name, np.empty(0)) for name in required} | record
     if record.get("pairs") is not None:
         values["pairs"] = Pairs(*record["pairs"])
+    if record.get("proof") is not None:
+        values["proof"] = tuple(ProofTree(**tree) for tree in record["proof"])
     if held := record.get("constrained"):
         from scipy import sparse
 

@@ -6,13 +6,15 @@ from fitmodels.functions.max_affine import MaxAffine
 from fitmodels.report import Check, Report
 from fitmodels.result import DataFit
 from fitmodels.verification import losses
+from fitmodels.verification.replay import check_proof
 from fitsolvers.arrays import EPS, Floats
 
 SEARCH_NOTE = "The lower bound rests on a search, which this check cannot replay."
+_NO_PROOF = SEARCH_NOTE.removesuffix(".") + " without the tree that solve(proof=True) keeps."
 
 
-def verify_planes(fit: DataFit, kind: str | None) -> Report:
-    """Check the objective, and that the envelope is of the kind asked for, if any."""
+def verify_planes(fit: DataFit, kind: str, pieces: int) -> Report:
+    """Check the objective and the envelope's kind, and replay the proof if there is one."""
     data, sign = fit.model.data.counted(), fit.function.sign
     w = data.w
     rise, rounding = envelope(fit.function, data.X)
@@ -20,9 +22,12 @@ def verify_planes(fit: DataFit, kind: str | None) -> Report:
     found = "max" if sign > 0 else "min"
     checks = (
         losses.check_objective(fit, target - rise, w, rounding + 4 * EPS * np.abs(target)),
-        Check("shape", kind in (None, found), f"the {found} of its planes"),
+        Check("shape", kind in ("best", found), f"the {found} of its planes"),
     )
-    return Report(checks, (SEARCH_NOTE,) if fit.lower_bound > 0 else ())
+    if (proof := getattr(fit.certificate, "proof", None)) is None:
+        return Report(checks, (_NO_PROOF,) if fit.lower_bound > 0 else ())
+    every = (*checks, *check_proof(fit, proof, kind, pieces))
+    return Report(every, replayed=all(check.passed for check in every))
 
 
 def envelope(function: MaxAffine, X: Floats) -> tuple[Floats, Floats]:

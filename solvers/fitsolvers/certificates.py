@@ -69,6 +69,19 @@ class Pairs(NamedTuple):
     values: Floats
 
 
+class ProofTree(NamedTuple):
+    """A search for the maximum (`sign` 1) or the minimum (−1) of planes, over the rows that count.
+
+    `branchings` has, for each node in breadth-first order, the row on which it branches, or −1 for
+    a leaf. Child k puts plane k on top at that row. `multipliers[leaf, k, i]` is that of "the fit
+    is not below plane k at row i", with each row times its weight (for l2, the root of that).
+    """
+
+    sign: float
+    branchings: Indices
+    multipliers: Floats
+
+
 @dataclass(frozen=True, kw_only=True)
 class DualCertificate(Claim):
     """The multiplier of each row's residual, and those of the user's constraints, if any."""
@@ -125,9 +138,13 @@ class MomentCertificate(Claim):
 
 @dataclass(frozen=True, kw_only=True)
 class PlanesCertificate(Claim):
-    """`dependent` lists the columns that add nothing to earlier ones."""
+    """`dependent` lists the columns that add nothing to earlier ones.
+
+    `proof` has a tree for each sign that was searched, if one was asked for and kept.
+    """
 
     dependent: list[int]
+    proof: tuple[ProofTree, ...] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

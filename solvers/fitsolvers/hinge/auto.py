@@ -25,7 +25,7 @@ _FIRST_NODES = 30_000
 
 def solve_auto(problem: HingeProblem, budget: Budget) -> HingeSolution:
     """Prove the optimum by a sweep, a tree or cells; beyond their reach, run the heuristic."""
-    search, method = _choose(problem)
+    search, method = choose(problem)
     heuristic = search in (grow, _starts)
     return run_search(problem, budget, partial(search, budget=budget), method, heuristic=heuristic)
 
@@ -36,7 +36,7 @@ def solve_multistart(problem: HingeProblem, budget: Budget) -> HingeSolution:
     return run_search(problem, budget, search, "multistart", heuristic=True)
 
 
-def _choose(problem: HingeProblem) -> tuple[Callable[..., Iterator[float]], str]:
+def choose(problem: HingeProblem) -> tuple[Callable[..., Iterator[float]], str]:
     """A search, which takes a hinge and a budget, and its name."""
     system = problem.system
     n, m = len(problem.target), system.rank
@@ -61,9 +61,12 @@ def _plane(hinge: Hinge, budget: Budget) -> Iterator[float]:
 
 
 def _enumerate(hinge: Hinge, budget: Budget) -> Iterator[float]:
+    yield from tree_of_many(tree.Tree(hinge, budget), hinge, budget)
+
+
+def tree_of_many(searches: tree.Tree, hinge: Hinge, budget: Budget) -> Iterator[float]:
     """The paper's tree with a child for each plane."""
     yield from grow(hinge, budget, 1)
-    searches = tree.Tree(hinge, budget)
     yield from searches.search(np.inf, _FIRST_NODES)
     yield from grow(hinge, budget)
     yield from _deepen(searches, hinge)
@@ -90,14 +93,20 @@ def _cells(hinge: Hinge, budget: Budget) -> Iterator[float]:
 
 
 def _tree(hinge: Hinge, budget: Budget) -> Iterator[float]:
-    """A plain search proves most small problems; the rest only runs if it has not."""
     searches = tree.Tree(hinge, budget)
-    yield from searches.search(np.inf, _FIRST_NODES)
     if hinge.A.shape[1] > 3:
-        yield from _starts(hinge, budget)
-        yield from _deepen(searches, hinge)
+        yield from tree_of_two(searches, hinge, budget)
+    else:
+        yield from searches.search(np.inf, _FIRST_NODES)
     if hinge.A.shape[1] <= _MOST_CELL_COLUMNS:  # cells can close what rounding left open
         yield from _cells(hinge, budget)
+
+
+def tree_of_two(searches: tree.Tree, hinge: Hinge, budget: Budget) -> Iterator[float]:
+    """A plain search proves most small problems; the rest only runs if it has not."""
+    yield from searches.search(np.inf, _FIRST_NODES)
+    yield from _starts(hinge, budget)
+    yield from _deepen(searches, hinge)
 
 
 def _deepen(searches: tree.Tree, hinge: Hinge) -> Iterator[float]:

@@ -27,10 +27,11 @@ _ON_TOP = 1e-13
 
 @dataclass(frozen=True, kw_only=True)
 class HingeSolution(PlanesCertificate):
-    """The maximum (`sign` 1) or the minimum (−1) of some planes."""
+    """The maximum (`sign` 1) or the minimum (−1) of some planes. `caveat` is a warning to give."""
 
     planes: tuple[Plane, ...]
     sign: float
+    caveat: str = ""
 
 
 class HingeProblem:

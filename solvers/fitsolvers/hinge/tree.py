@@ -12,13 +12,24 @@ import numpy as np
 from fitsolvers.arrays import Floats, Indices, Mask
 from fitsolvers.budget import Budget
 from fitsolvers.hinge import nodes as relaxations
+from fitsolvers.hinge.journal import (
+    Journal,
+    Leaves,
+    begin,
+    new_journal,
+    note_leaf,
+    note_split,
+    take,
+)
 from fitsolvers.hinge.nodes import Relaxer, copy_matrix, copy_vector, relax, relaxer
 from fitsolvers.hinge.problem import Hinge, HingeProblem
+from fitsolvers.hinge.proof import Recorder
 from fitsolvers.jit import helper, integer, kernel
 
 _MOST_ENTRIES = 2**26
 """In the stack of tables: 512 MB, of which only the depth that is reached is touched."""
 _WORK_PER_CALL = 10_000_000
+_MOST_RECORDED_PER_CALL = 4096
 _LEAST_GAIN = 1e-9
 """A hinge must gain this share to end a batch, so that rounding alone never does."""
 
@@ -46,10 +57,14 @@ def _depth(problem: HingeProblem) -> int:
 
 
 class Tree:
-    """Searches that share their memory. `nodes` counts those of the latest one."""
+    """Searches that share their memory. `nodes` counts those of the latest one.
 
-    def __init__(self, hinge: Hinge, budget: Budget) -> None:
-        self.hinge, self.budget = hinge, budget
+    With a recorder, they yield no more than its proof shows. `exhausted` says that one of them,
+    without a ceiling, has closed every node.
+    """
+
+    def __init__(self, hinge: Hinge, budget: Budget, recorder: Recorder | None = None) -> None:
+        self.hinge, self.budget, self.recorder = hinge, budget, recorder
         self.relaxer = relaxer(hinge)
         n, depth = len(hinge.b), _depth(hinge.problem)
         self.stack = _Stack(
@@ -63,6 +78,13 @@ class Tree:
             np.ones(n),
         )
         self.nodes, self.proves = 0, relaxations.can_resolve(hinge.problem)
+        self.exhausted = False
+        self.per_call = max(2, _WORK_PER_CALL // self.relaxer.table.size)
+        self.journal = new_journal(0, 0, 0)
+        if recorder:
+            self.per_call = min(self.per_call, _MOST_RECORDED_PER_CALL)
+            entries = self.per_call + hinge.problem.pieces + depth
+            self.journal = new_journal(depth, entries, hinge.problem.pieces * n)
 
     def search(self, ceiling: float, most_nodes: float, seed: int = 0) -> Iterator[float]:
         """Search the nodes whose bound is under the ceiling and the cutoff. Yields valid bounds.
@@ -75,27 +97,52 @@ class Tree:
         stack.tables[root], stack.orders[root] = rx.table, rx.order
         stack.values[root], stack.fixed[root], stack.bounds[root] = 0.0, False, 0.0
         # The planes are interchangeable, so the highest row may as well be on the first.
-        stack.fixed[root, np.argmax(hinge.b * stack.bias)] = True
+        highest = int(np.argmax(hinge.b * stack.bias))
+        stack.fixed[root, highest] = True
+        if self.recorder:
+            self.recorder.begin()
+            begin(self.journal, root, highest)
         stack.branches[root] = -1
         height, discarded = 1, np.inf
         self.nodes = 0
-        per_call = max(2, _WORK_PER_CALL // rx.table.size)
         while height and self.nodes < most_nodes:
             cutoff, incumbent = min(ceiling, hinge.best.cutoff), hinge.best.objective
-            allowed = self.budget.allowance(per_call)
-            height, nodes, least, found = _search(rx, stack, height, cutoff, incumbent, allowed)
+            allowed = self.budget.allowance(self.per_call)
+            height, nodes, least, found = _search(
+                rx, stack, self.journal, height, cutoff, incumbent, allowed
+            )
             self.nodes += nodes
             self.budget.iterations += nodes
             discarded = min(discarded, least)
             if found:
                 hinge.offer(rx.planes)
             bound = min(discarded, stack.bounds[stack.slots[:height]].min(initial=np.inf))
+            if self.recorder:
+                bound = min(bound, self._record(self.recorder, stack.slots[:height]))
+            self.exhausted = not height and ceiling == np.inf
             yield bound if self.proves else 0.0
+
+    def _record(self, recorder: Recorder, slots: Indices) -> float:
+        """Hand over the batch, with the open nodes in these slots. Returns the most to claim."""
+        journal, bound = self.journal, np.inf
+        if not recorder.proof.dropped:
+            waiting = Leaves(journal.numbers[slots], self.stack.fixed[slots], journal.held[slots])
+            bound = recorder.add(*take(journal), waiting)
+        if recorder.proof.dropped:
+            self.recorder, self.journal = None, new_journal(0, 0, 0)
+            return np.inf
+        return bound
 
 
 @kernel
 def _search(
-    rx: Relaxer, stack: _Stack, height: int, cutoff: float, incumbent: float, allowed: int
+    rx: Relaxer,
+    stack: _Stack,
+    journal: Journal,
+    height: int,
+    cutoff: float,
+    incumbent: float,
+    allowed: int,
 ) -> tuple[int, int, float, bool]:
     """Work until the stack is empty, the nodes are used up, or ``rx.planes`` beats the incumbent.
 
@@ -103,15 +150,19 @@ def _search(
     """
     n, slots = len(rx.b), stack.slots
     nodes, least, found = integer(0), np.inf, False
-    winner = np.empty(rx.planes.shape)
+    winner, recording = np.empty(rx.planes.shape), len(journal.numbers) > 0
     while height and nodes < allowed and not found:
         height -= 1
         parent = slots[height]
         row, inherited = stack.branches[parent], stack.bounds[parent]
         if inherited >= cutoff:
             least = min(least, inherited)
+            if recording:
+                note_leaf(journal, parent, stack.fixed[parent])
             continue
         base, children = height, _children(stack.fixed[parent], n) if row >= 0 else 1
+        if recording and row >= 0:
+            note_split(journal, row, slots[base : base + children])
         for side in range(children - 1, -1 if row >= 0 else 0, -1):
             _copy_node(stack, parent, slots[base + side])
             stack.fixed[slots[base + side], side * n + row] = True
@@ -119,6 +170,8 @@ def _search(
             child = slots[base + side]
             fixed, values = stack.fixed[child], stack.values[child]
             bound, loss = relax(rx, stack.tables[child], stack.orders[child], values, fixed, cutoff)
+            if recording and bound > inherited:  # otherwise the parent's multipliers still serve
+                copy_vector(rx.duals[: len(fixed)], journal.held[child])
             bound = stack.bounds[child] = max(bound, inherited)
             nodes += 1
             if loss < incumbent * (1 - _LEAST_GAIN):
@@ -128,6 +181,8 @@ def _search(
             stack.branches[child] = branch
             if branch < 0:
                 least = min(least, bound)
+                if recording:
+                    note_leaf(journal, child, fixed)
             else:
                 slots[base + side], place = slots[height], height
                 while place > base and stack.bounds[slots[place - 1]] < bound:
