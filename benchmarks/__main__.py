@@ -8,6 +8,7 @@ from benchmarks.harness import HEADER, machine
 FAMILIES = (
     "linear",
     "hinge",
+    "proof",
     "convex",
     "spline",
     "minimum",

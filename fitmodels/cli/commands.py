@@ -17,6 +17,7 @@ from fitmodels.files import write_atomically
 def fit(args: Namespace) -> Iterator[str]:
     """Fit one model; with ``--by``, to each group. A failed group spares the rest."""
     options, build = _options(args), builder(args)
+    options.setdefault("proof", args.proof)
     output.check_outputs(args)
     (by, groups), fits, failures = read_groups(args), {}, {}
     for label, rows in groups.items():

@@ -27,6 +27,7 @@ def build_parser() -> argparse.ArgumentParser:
     solving.add_argument(
         "--option", action="append", default=[], metavar="KEY=VALUE", help="for the solver"
     )
+    solving.add_argument("--proof", action="store_true", help="keep the search's tree, for --save")
 
     fit.add_argument("--by", metavar="COL", help="fit each group of rows apart")
     fit.add_argument("--plot", metavar="PICTURE", help="write a .png, .svg or .pdf")

@@ -96,7 +96,7 @@ def _leaves(tree: ProofTree, n: int, pieces: int) -> Indices:
         raise _MalformedError("the branchings or the multipliers are not arrays of their type")
     if ((branchings < -1) | (branchings >= n)).any():
         raise _MalformedError("a node branches on a row that does not exist")
-    level = np.full((1, n), -1 if pieces > 1 else 0, np.int32)  # a lone plane is always on top
+    level = np.full((1, n), -1 if pieces > 1 else 0, np.int64)  # a lone plane is always on top
     leaves, start = [], 0
     while len(level):
         rows = branchings[start : start + len(level)]

@@ -90,10 +90,7 @@ def relax(
     bound = -1.0
     for attempt in range(2):
         if attempt:
-            copy_matrix(rx.table, table)
-            copy_vector(rx.order, order)
-            for j in range(len(values)):
-                values[j] = 0.0
+            restart(rx, table, order, values)
         if rx.loss.is_quadratic:
             nnls_nodes.solve(table, order, fixed, values, rx.duals, rx.work)
             bound = _checked_bound(rx, fixed)
@@ -107,6 +104,15 @@ def relax(
         if bound >= 0:
             break
     return bound, np.inf if bound >= cutoff else _hinge(rx, values)
+
+
+@helper
+def restart(rx: Relaxer, table: Floats, order: Indices, values: Floats) -> None:
+    """Put a node's state back to the root's."""
+    copy_matrix(rx.table, table)
+    copy_vector(rx.order, order)
+    for j in range(len(values)):
+        values[j] = 0.0
 
 
 @helper

@@ -15,9 +15,7 @@ from fitsolvers.linear.system import LinearSystem
 from fitsolvers.tolerances import CONVEX_TOL
 
 _NOT_KEPT = "no proof was kept, so verify() cannot replay the bound: "
-_WEAKER = (
-    "the leaves' multipliers prove no more, as where rows are nearly but not exactly collinear"
-)
+_WEAKER = "rounding limits what the leaves' multipliers prove, as with nearly collinear rows"
 
 
 def solve_with_proof(problem: HingeProblem, budget: Budget, audit: Audit) -> HingeSolution:

@@ -21,7 +21,7 @@ from fitsolvers.hinge.journal import (
     note_split,
     take,
 )
-from fitsolvers.hinge.nodes import Relaxer, copy_matrix, copy_vector, relax, relaxer
+from fitsolvers.hinge.nodes import Relaxer, copy_matrix, copy_vector, relax, relaxer, restart
 from fitsolvers.hinge.problem import Hinge, HingeProblem
 from fitsolvers.hinge.proof import Recorder
 from fitsolvers.jit import helper, integer, kernel
@@ -169,7 +169,13 @@ def _search(
         for side in range(children):
             child = slots[base + side]
             fixed, values = stack.fixed[child], stack.values[child]
-            bound, loss = relax(rx, stack.tables[child], stack.orders[child], values, fixed, cutoff)
+            table, order = stack.tables[child], stack.orders[child]
+            bound, loss = relax(rx, table, order, values, fixed, cutoff)
+            if recording and bound < cutoff and _branching_row(values, fixed, stack.bias) < 0:
+                # Rounding in a long chain of warm starts can leave a full partition's bound weak,
+                # and in a proof no other search can make up for that.
+                restart(rx, table, order, values)
+                bound, loss = relax(rx, table, order, values, fixed, cutoff)
             if recording and bound > inherited:  # otherwise the parent's multipliers still serve
                 copy_vector(rx.duals[: len(fixed)], journal.held[child])
             bound = stack.bounds[child] = max(bound, inherited)
