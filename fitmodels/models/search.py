@@ -12,6 +12,8 @@ from fitsolvers.scales import clipped
 from fitsolvers.status import SEARCH_SECONDS, Claim
 from fitsolvers.tolerances import SEARCH_TOL
 
+_FINER = 100
+"""Even clipped, a wild row outweighs dozens of others, so the second search needs a finer gap."""
 _SAME_LOSS = 1e-13
 """Two sums over the rows, both led by the same wild one, may differ by this share in rounding."""
 
@@ -39,7 +41,7 @@ class SearchModel(DataModel[FitT]):
         if not objective / 2 < self._loss_of(self.data.y - y) <= 2 * objective:
             return claim  # they hardly count, or the fit meets them
         model = self._on(replace(self.data, y=y), **self._chosen(claim))
-        with budget.off_the_record():
+        with budget.off_the_record(_FINER):
             robust = run(model._prepare(), budget, **options)
         if self._evaluate(robust).objective > objective * (1 + _SAME_LOSS):
             return claim

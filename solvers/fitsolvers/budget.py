@@ -171,13 +171,17 @@ class Budget:
         self.record(objective, lower_bound)
 
     @contextmanager
-    def off_the_record(self) -> Iterator[None]:
-        """For work on another problem, whose objective and bound have no place in the history."""
-        recording, self._recording = self._recording, False
+    def off_the_record(self, finer: float = 1.0) -> Iterator[None]:
+        """For work on another problem, whose objective and bound have no place in the history.
+
+        Meanwhile the tolerance is `finer` times smaller.
+        """
+        before = self._recording, self.tol
+        self._recording, self.tol = False, self.tol / finer
         try:
             yield
         finally:
-            self._recording = recording
+            self._recording, self.tol = before
 
     def raise_bound(self, lower_bound: float) -> None:
         """Note a bound that was proved after the last entry of the history was made."""

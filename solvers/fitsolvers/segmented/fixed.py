@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fitsolvers.arrays import Floats, Indices
+from fitsolvers.arrays import EPS, Floats, Indices
 from fitsolvers.linalg.runs import runs_between
 from fitsolvers.linear.bounded import fit_within_bounds
 from fitsolvers.segmented.problem import Line, Rules, Sample
@@ -22,7 +22,16 @@ def fit_at(sample: Sample, rules: Rules, knots: Floats) -> tuple[Line, float]:
     limits = np.vstack([(-np.inf, np.inf), rules.limits])
     coef, bound = fit_within_bounds(A, b, sample.loss, limits)
     heights = coef[0] + np.append(0.0, np.cumsum(coef[1:-1] * np.diff(starts)))
-    return Line(starts, heights, coef[1:]), bound + rest + sample.within
+    line = Line(starts, heights, coef[1:])
+    return _reseated(sample, line) if sample.wild else line, bound + rest + sample.within
+
+
+def _reseated(sample: Sample, line: Line) -> Line:
+    """Past a huge y the summed heights carry its rounding. Within that, each follows its rows."""
+    rounding = 2 * EPS * np.maximum.accumulate(np.abs(line.heights))
+    parts = np.split(sample.residuals(line), sample.edges(line.starts)[1:-1])
+    misses = np.array([part[np.abs(part).argmin()] if len(part) else 0.0 for part in parts])
+    return line._replace(heights=line.heights + misses * (np.abs(misses) <= rounding))
 
 
 def fit_segment(

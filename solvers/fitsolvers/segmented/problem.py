@@ -68,8 +68,8 @@ class Sample:
         How many of the user's rows lie before each cut.
     within : float
         The part of the loss that pooling took out.
-    height, mass : float
-        The largest |y|, and the loss of residuals that are all one.
+    wild : bool
+        Whether some y are so far out that their mean is no level for the rest.
     """
 
     def __init__(self, x: Floats, y: Floats, weights: Floats | None, loss: Loss) -> None:
@@ -81,8 +81,9 @@ class Sample:
         # Only an offset that can be taken away exactly is, so that distinct x stay distinct.
         self.origin = x[0] if abs(x[0]) > 2 * (x[-1] - x[0]) else 0.0
         self.level, self.loss = float(np.clip(w @ y / w.sum(), y.min(), y.max())), loss
-        if abs(self.level - (middle := median(y))) > WILD * typical_size(y):
-            self.level = middle  # or the ordinary rows would lose their digits
+        self.wild = abs(self.level - median(y)) > WILD * typical_size(y)
+        if self.wild:
+            self.level = median(y)
         sizes = np.array([x[-1] - x[0], np.abs(y - self.level).mean(), w.mean()])
         self.x_unit, self.y_unit, weight_unit = power_of_two(sizes).tolist()
         self.loss_unit = weight_unit * self.y_unit**loss.degree
@@ -90,10 +91,6 @@ class Sample:
         self.x = x = (x - self.origin) / self.x_unit
         self.y = (y - self.level) / self.y_unit
         self.w, self.within = w / weight_unit, 0.0
-        self.height, self.mass = (
-            np.abs(self.y).max(),
-            float(self.w.sum() if loss.is_additive else self.w.max()) * max(loss.slopes),
-        )
         self.tally = self.firsts = np.flatnonzero(np.r_[True, x[1:] > x[:-1], True])
         self.points = x[self.firsts[:-1]]
         if loss.is_quadratic:
@@ -124,6 +121,14 @@ class Sample:
         starts, heights, slopes = np.repeat(line, np.diff(self.edges(line.starts)), axis=1)
         return self.y - heights - slopes * (self.x - starts)
 
+    def blur(self, line: Line, objective: float) -> float:
+        """How far the rounding of a line's residuals can move its loss."""
+        steepness = np.abs(line.slopes).repeat(np.diff(self.edges(line.starts)))
+        errors = self.loss(2 * EPS * (np.abs(self.y) + steepness * np.abs(self.x)), self.w)
+        if self.loss.is_quadratic:
+            return errors + 2 * (errors * objective) ** 0.5
+        return errors * max(self.loss.slopes) / self.loss.slopes[1]
+
     def admits(self, knots: Floats, rules: Rules) -> bool:
         """Whether those breakpoints are in order, and leave each segment its rows."""
         ends = np.r_[self.points[0], knots, self.points[-1]]
@@ -152,6 +157,7 @@ class Sample:
 class BestLine(Incumbent[Line]):
     """The best line so far, with the problem that its searches work on."""
 
+    blur = 0.0
     hopeless = False  # whether the search ended without trying for a proof
 
     def __init__(self, sample: Sample, rules: Rules, budget: Budget) -> None:
@@ -165,18 +171,13 @@ class BestLine(Incumbent[Line]):
 
     def proved(self, bound: float) -> float:
         """Less what the rounding of the residuals can hide, beside a huge y or a steep segment."""
-        sample, line = self.sample, self.point
-        steepest = np.abs(line.slopes).max() * max(-sample.x[0], sample.x[-1])
-        error = 2 * EPS * (sample.height + steepest)
-        blur = sample.mass * error**sample.loss.degree
-        if sample.loss.is_quadratic:
-            blur += 2 * (blur * self.objective) ** 0.5
-        return max(super().proved(bound) - blur, 0.0)
+        return max(super().proved(bound) - self.blur, 0.0)
 
     def offer(self, line: Line) -> bool:
         """Keep the line if it is the best. Returns whether it gains more than rounding."""
         sample = self.sample
         objective = sample.loss(sample.residuals(line), sample.w) + sample.within
         gains = objective < self.objective * (1 - _LEAST_GAIN) - CONVEX_TOL * sample.floor
-        self.keep(line, objective)
+        if self.keep(line, objective):
+            self.blur = sample.blur(line, objective)
         return gains
