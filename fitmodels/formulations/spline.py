@@ -112,7 +112,7 @@ class Reference:
             line[1:-1] = dual * self.row_scale * self.energy_unit / 2
         moments[1:-1] = (self.right[:-1] + self.left[1:]) @ u
         bound = 2 * float(line @ p.bends) - pieces.energy_of(p, line)
-        smooth = misfit(p.bends, moments, np.empty(len(p.x)))[0] <= SMOOTH
+        smooth = misfit(p.bends, moments, np.zeros(len(p.x)), line, np.empty(len(p.x)))[0] <= SMOOTH
         return p.solution(name, pieces.through_points(p, second), bound, line, feasible=smooth)
 
 

@@ -134,7 +134,8 @@ class BestApproximation(Model[ApproximationResult]):
         return for_quadratic_programs(solve_reference)
 
     def _evaluate(self, claim: MomentSolution) -> Evaluation:
-        function = PositivePart(self._functions, np.append(1.0, claim.multipliers))
+        factors = np.append(1.0, claim.multipliers)
+        function = PositivePart(self._functions, factors, claim.levels, claim.centred_factors)
         return Evaluation(function, self.values - claim.moments, claim.objective)
 
     def _verify(self, fit: ApproximationResult) -> Report:

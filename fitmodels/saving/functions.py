@@ -27,6 +27,7 @@ def restore(record: Any, entry: Entry, callables: list[Any]) -> Any:
         if field in _USERS_OWN
         else restore(record[field], entry, callables)
         for field in _fields(kind)
+        if field in _USERS_OWN or field in record or field not in vars(kind)  # else its default
     )
     return kind(*parts)
 

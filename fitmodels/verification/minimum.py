@@ -33,8 +33,14 @@ def verify_minimum(
     with np.errstate(all="ignore"):
         objective, violation = value(point), worst(point)
         values = np.array([value(x) for x in points.clip(*box.T) if worst(x) <= 0])
+        steps = 4 * np.spacing(point) * (2 * shares[:8] - 1)
+        changes = np.abs(
+            [value(x) - objective for x in (point + steps).clip(*box.T) if worst(x) <= 0]
+        )
     least = values[np.isfinite(values)].min(initial=np.inf)
-    slack = _SAME * max(abs(objective), 1.0)
+    # Where terms cancel, f moves in steps of their rounding: its least change between near floats.
+    grain = min(changes[(changes > 0) & np.isfinite(changes)], default=0.0)
+    slack = _SAME * max(abs(objective), fit.floor) + grain
     rounding = 8 * EPS * max((abs(worst(x)) for x in points[:9]), default=0.0)
     checks = (
         Check("bounds", bool((point.clip(*box.T) == point).all()), "x lies within them"),

@@ -1,5 +1,7 @@
 """Rechecks a nearest function with given moments, by a quadrature of its own."""
 
+from fractions import Fraction
+
 import numpy as np
 
 from fitmodels.report import Check, Report
@@ -16,7 +18,7 @@ _CANCELLED = 1e-4
 
 def verify_moments(fit: Fit, proof: MomentCertificate, values: Floats, at_least: bool) -> Report:
     """Find the function's zeros by bisection, and integrate between them."""
-    basis, factors, edges = fit.function.basis, fit.function.factors, proof.edges
+    basis, factors, edges = fit.function.centred, fit.function.coefficients, proof.edges
     grid = np.unique(
         np.append(edges[:-1, None] + np.outer(np.diff(edges), np.arange(16) / 16), edges[-1])
     )
@@ -33,6 +35,8 @@ def verify_moments(fit: Fit, proof: MomentCertificate, values: Floats, at_least:
     samples = basis((grid[:-1, None] + np.outer(np.diff(grid), (nodes + 1) / 2)).reshape(-1, 1))
     x = (samples @ factors).clip(min=0)
     objective = float(weights @ (x - samples[:, 0]) ** 2)
+    if fit.function.levels is not None:
+        values = _centred(values, fit.function.levels[1:], samples[:, 1:])
     excess = (weights * x) @ samples[:, 1:] - values
     norms = np.sqrt(weights @ samples**2)
     size = max(float(weights @ x**2) ** 0.5, norms[0], _FLOOR_TO_NORM * fit.floor**0.5)
@@ -61,3 +65,13 @@ def verify_moments(fit: Fit, proof: MomentCertificate, values: Floats, at_least:
             ),
         )
     )
+
+
+def _centred(values: Floats, levels: Floats, samples: Floats) -> Floats:
+    """The moments of the basis less its levels, exactly. A constant function gives the mass."""
+    constant = np.flatnonzero((np.ptp(samples, axis=0) == 0) & (samples[0] != 0) & (levels == 0))
+    if not len(constant):
+        return np.full(len(values), np.nan)
+    mass = Fraction(values[constant[0]]) / Fraction(samples[0, constant[0]])
+    pairs = zip(values, levels, strict=True)
+    return np.array([float(Fraction(value) - Fraction(level) * mass) for value, level in pairs])

@@ -43,7 +43,7 @@ def verify_spline(fit: DataFit, proof: SplineCertificate, shape: str) -> Report:
     checks = [Check("smoothness", bool(smooth), f"f' jumps by at most {kinks.max(initial=0):.1e}")]
 
     bends = np.zeros(len(x))
-    bends[1:-1] = np.diff(np.diff(y) / np.diff(x))
+    bends[1:-1] = sum(np.diff(part) for part in _slopes(x, y))
     plain, modes = (
         np.abs(bends) > np.append(0, slope_error) + np.append(slope_error, 0),
         proof.modes,
@@ -67,7 +67,8 @@ def verify_spline(fit: DataFit, proof: SplineCertificate, shape: str) -> Report:
         node = np.searchsorted(x, data.X[:, 0])
         objective = w @ r**2 + proof.smoothing * energy
         rounding = 2 * (w * blur[piece]) @ (np.abs(r) + blur[piece])
-        bound = _smoothing_bound(x, node, data.y - data.y[0], w, proof.pull, modes, proof.smoothing)
+        heights = data.y - np.quantile(data.y, 0.5, method="lower")
+        bound = _smoothing_bound(x, node, heights, w, proof.pull, modes, proof.smoothing)
     else:
         # A point that is not a node may be missed by the rounding of its coordinates.
         whole = (distinct == np.round(distinct)).all() and np.abs(x).max() <= 2**53
@@ -91,6 +92,26 @@ def verify_spline(fit: DataFit, proof: SplineCertificate, shape: str) -> Report:
     return Report(tuple(checks))
 
 
+def _slopes(x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """The chords' slopes as rounded, and their errors, which remain where two slopes cancel."""
+
+    def differences(v: Floats) -> tuple[Floats, Floats]:
+        rounded = np.diff(v)
+        back = rounded - v[1:]
+        return rounded, (v[1:] - (rounded - back)) - (v[:-1] + back)
+
+    def halves(v: Floats) -> tuple[Floats, Floats]:
+        fraction, exponent = np.frexp(v)
+        high = np.ldexp(np.round(np.ldexp(fraction, 26)), exponent - 26)
+        return high, v - high
+
+    (run, run_error), (rise, rise_error) = differences(x), differences(y)
+    slope = rise / run
+    (a, b), (c, d) = halves(slope), halves(run)
+    remainder = rise - a * c - a * d - b * c - b * d
+    return slope, (remainder + rise_error - slope * run_error) / run
+
+
 def _energy(x: Floats, line: Floats, modes: np.ndarray) -> float:
     """The integral of the square of the broken line's part that has the allowed sign."""
     left, right = line[:-1], line[1:]
@@ -110,5 +131,8 @@ def _smoothing_bound(
     within = float(w @ (y - mean[node]) ** 2)
     if max(abs(dual.sum()), abs(dual @ centred)) > _SAME * np.abs(dual).sum():
         return within
-    line = np.append(0.0, np.cumsum(np.cumsum(dual)[:-1] * np.diff(x))) / alpha
+    # Σ dualᵢ (t − xᵢ)₊ by Green's function, which keeps its digits near both ends.
+    before, after = x - x[0], x[-1] - x
+    later = np.append(np.cumsum((dual * after)[:0:-1])[::-1], 0.0)
+    line = -(after * np.cumsum(dual * before) + before * later) / (x[-1] - x[0]) / alpha
     return float(dual @ (2 * mean - dual / total) + within) - alpha * _energy(x, line, modes)

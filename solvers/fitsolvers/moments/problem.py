@@ -10,6 +10,7 @@ from scipy.optimize import linprog
 from fitsolvers.arrays import EPS, Floats, norm
 from fitsolvers.certificates import MomentCertificate
 from fitsolvers.errors import InfeasibleError
+from fitsolvers.moments.centring import Centring
 from fitsolvers.moments.quadrature import Panels
 
 FEASIBILITY = 1e-9
@@ -38,10 +39,15 @@ _FLOOR = 1e-6
 
 @dataclass(frozen=True, kw_only=True)
 class MomentSolution(MomentCertificate):
-    """With the objective and the moments of the multipliers' function."""
+    """With the objective and the moments of the multipliers' function.
+
+    If the basis was centred, `centred_factors` multiply the target and the basis less `levels`.
+    """
 
     objective: float
     moments: Floats
+    centred_factors: Floats | None = None
+    levels: Floats | None = None
 
 
 class Point(NamedTuple):
@@ -83,7 +89,10 @@ class MomentProblem:
     def __init__(
         self, functions: Callable[[Floats], Floats], values: Floats, edges: Floats, at_least: bool
     ) -> None:
-        self.panels, self.values, self.at_least = Panels(functions, edges), values, at_least
+        self.centring = Centring.of(functions, edges, at_least)
+        self.panels = Panels(lambda t: self.centring.samples(functions(t)), edges)
+        self.values = values = self.centring.values(values)
+        self.at_least = at_least
         samples, weights = self.panels.whole()
         weighted = samples * np.sqrt(weights)[:, None]
         self.target_norm, lengths = norm(weighted[:, 0]), np.linalg.norm(weighted[:, 1:], axis=0)
@@ -159,8 +168,10 @@ class MomentProblem:
             floor=_FLOOR * self.unit**2,
             feasible=bool((misses <= FEASIBILITY * sizes).all()),
             doubt=doubt,
-            multipliers=factors[1:],
+            multipliers=self.centring.user_multipliers(factors[1:]),
+            centred_factors=None if self.centring.levels is None else factors,
+            levels=self.centring.levels,
             objective=objective,
-            moments=moments,
+            moments=self.centring.user_moments(moments),
             edges=np.union1d(self.panels.low, self.panels.high),
         )

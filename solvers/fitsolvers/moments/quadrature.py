@@ -23,6 +23,8 @@ _RESOLVED = 1e-13
 """A Chebyshev coefficient this small beside its function is noise: some hundreds of roundings."""
 _NEGLIGIBLE = 1e-16
 """A panel whose error adds under one rounding to the whole integral is done, even on a kink."""
+_DISTINCT = 5e-3
+"""Samples that rounding moves by less, a quarter of their least spacing, still interpolate."""
 _REAL = 1e-6
 """Rounding moves a double root about 1e-8 off the real line; and a needless cut does no harm."""
 
@@ -45,7 +47,8 @@ class Panels:
         while len(low):
             points = _mapped(low, high, _SAMPLES)
             values = functions(points.ravel()).reshape(*points.shape, -1)
-            size, series = np.maximum(size, np.abs(values).max(axis=(0, 1))), _TO_SERIES @ values
+            size = np.maximum(size, np.abs(values).max(axis=(0, 1)))
+            series = _interpolants(low, high, points, values)
             # Rounding of the points themselves, as of timestamps, is no reason to split.
             blur = np.ptp(values, axis=1) * (4 * resolution / (high - low))[:, None]
             error = (np.abs(series[:, -3:]).max(axis=1) - blur) / np.where(size > 0, size, 1.0)
@@ -82,6 +85,17 @@ class Panels:
         values = chebyshev.chebvander(_mapped(starts, ends, _NODES), _DEGREE) @ self.series[panels]
         widths = (self.high - self.low)[panels] * (ends - starts) / 4
         return values.reshape(-1, self.series.shape[2]), np.outer(widths, _WEIGHTS).ravel()
+
+
+def _interpolants(low: Floats, high: Floats, points: Floats, values: Floats) -> Floats:
+    """Chebyshev series through the values at the points as rounded, which far from zero matters."""
+    series = _TO_SERIES @ values
+    places = 2 * (points - low[:, None]) / np.where(high > low, high - low, 1.0)[:, None] - 1
+    moved = np.abs(places - _SAMPLES).max(axis=1)
+    if (redone := (moved > _RESOLVED) & (moved < _DISTINCT)).any():
+        matrices = chebyshev.chebvander(places[redone], _DEGREE)
+        series[redone] = np.linalg.solve(matrices, values[redone])
+    return series
 
 
 def _mapped(low: Floats, high: Floats, points: Floats) -> Floats:

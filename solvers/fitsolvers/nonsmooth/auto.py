@@ -58,13 +58,14 @@ def _branch_and_bound(problem: BoxProblem, budget: Budget) -> Minimum:
     if search.singular is not None:
         doubt = f"f has no bound because of {singularity(problem, search.singular)}"
         least = least_near(problem, search.singular)
-        if least < -_UNBOUNDED * max(_typical_size(problem), 1.0):
+        if least < -_UNBOUNDED * (_typical_size(problem) or 1.0):
             raise UnboundedError(f"{doubt}; it falls to {least:.3g}")
     elif search.value == math.inf:
         doubt = "the constraints leave no interior; write an equation as abs(h(x)) - 1e-8"
     return Minimum(
         method="branch and bound",
         lower_bound=bound,
+        floor=search.best.floor,
         point=search.point,
         cells=search.cells(),
         feasible=search.value < math.inf,

@@ -63,12 +63,13 @@ def cut_cells(
     pool: Pool,
     cuts: int,
     tol: float,
+    floor: float,
     ceiling: float,
     deep: bool,
 ) -> None:
     """Halve up to `cuts` cells, the lowest bound first; with `deep` the newest, to save memory.
 
-    A cell is closed once its bound is within `tol` of the best value, or reaches `ceiling`.
+    A cell is closed once its bound reaches `_cutoff`.
     """
     n, counts = len(w.root), pool.counts
     parent, child = np.empty((n, 2)), np.empty((n, 2))
@@ -82,17 +83,17 @@ def cut_cells(
             slot = _pop(pool)
             bound, axis = pool.bounds[slot], pool.axes[slot]
             _copy(pool.boxes[slot], parent)
-            if bound >= _cutoff(w.best[n], tol, ceiling):
+            if bound >= _cutoff(w.best[n], tol, floor, ceiling):
                 _close(pool, parent, bound)
                 continue
         for end in range(1 if axis < 0 else 2):
             _copy(parent, child)
             if axis >= 0:
                 child[axis, end] = parent[axis, 0] + (parent[axis, 1] - parent[axis, 0]) / 2
-            own, next_axis = bound_cell(tape, w, lp, child, _cutoff(w.best[n], tol, ceiling))
+            own, next_axis = bound_cell(tape, w, lp, child, _cutoff(w.best[n], tol, floor, ceiling))
             own = max(own, bound)
             counts[BOUNDED] += 1
-            if next_axis < 0 or own >= _cutoff(w.best[n], tol, ceiling):
+            if next_axis < 0 or own >= _cutoff(w.best[n], tol, floor, ceiling):
                 _close(pool, child, own)
                 continue
             key = own
@@ -104,9 +105,9 @@ def cut_cells(
 
 
 @helper
-def _cutoff(best: float, tol: float, ceiling: float) -> float:
-    """min(best − tol · max(|best|, 1), ceiling): the bound at which a cell is closed."""
-    return min(best - tol * max(abs(best), 1.0), ceiling) if best < math.inf else ceiling
+def _cutoff(best: float, tol: float, floor: float, ceiling: float) -> float:
+    """min(best − tol · max(|best|, floor), ceiling): the bound at which a cell is closed."""
+    return min(best - tol * max(abs(best), floor), ceiling) if best < math.inf else ceiling
 
 
 @helper

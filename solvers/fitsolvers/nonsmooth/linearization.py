@@ -12,6 +12,7 @@ from fitsolvers.arrays import MEMORY, Floats, require_memory
 from fitsolvers.budget import Budget
 from fitsolvers.engines.search import Pace
 from fitsolvers.errors import InputError
+from fitsolvers.nonsmooth.floor import LIPSCHITZ
 from fitsolvers.nonsmooth.grid import Grid, Tangents, tangents
 from fitsolvers.nonsmooth.lipschitz import constants, least_values, refuse_if_exceeded
 from fitsolvers.nonsmooth.problem import BoxProblem, Minimum
@@ -158,9 +159,11 @@ class _Sweep:
                 inside, point = (middle, point) if self._holds(middle) else (inside, middle)
             point = inside
         corners = self.grid.corners(np.arange(min(self.done, 4096)))
+        value = float(self.problem.values(point[None])[0, 0])
         return Linearization(
             method="linearization",
             lower_bound=self.bound if self.bound < math.inf else -math.inf,
+            floor=self.problem.floor().at(point, value, LIPSCHITZ),
             heuristic=True,
             feasible=self._holds(point),
             doubt="no tangent point is feasible; use more cells",

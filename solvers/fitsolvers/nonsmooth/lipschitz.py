@@ -11,6 +11,7 @@ from fitsolvers.arrays import EPS, Floats
 from fitsolvers.budget import Budget
 from fitsolvers.engines.search import OUT_OF_MEMORY, SEARCH_BYTES, Pace, run
 from fitsolvers.errors import InfeasibleError, InputError
+from fitsolvers.nonsmooth.floor import LIPSCHITZ, set_floor
 from fitsolvers.nonsmooth.problem import BoxProblem, Minimum, incumbent
 
 _BATCH_SECONDS = 0.2
@@ -76,12 +77,14 @@ def solve_lipschitz(problem: BoxProblem, budget: Budget, known: Floats) -> Minim
     pool = _bounded(problem, known, centre, radius, problem.defined_values(centre))
     best, closed = incumbent(budget.tol), math.inf
     best.point = centre[0]
+    floor = problem.floor()
 
     def take_in(fresh: _Cells, *older: _Cells) -> float:
         """Offer the new centres, and close what cells can be. Returns the bound."""
         nonlocal pool, closed
         feasible = np.where((fresh.values[:, 1:] <= 0).all(axis=1), fresh.values[:, 0], np.inf)
         best.keep(fresh.centres[feasible.argmin()], float(feasible.min()))
+        set_floor(best, floor.at(best.point, best.objective, LIPSCHITZ), float(closed))
         pool = _Cells(*map(np.concatenate, zip(*older, fresh, strict=True)))
         tiny = pool.radii.max(axis=1) <= 4 * EPS * np.abs(problem.box).max()
         done = (pool.bounds >= best.cutoff) | tiny
@@ -107,6 +110,7 @@ def solve_lipschitz(problem: BoxProblem, budget: Budget, known: Floats) -> Minim
     return Minimum(
         method="lipschitz branch and bound",
         lower_bound=bound,
+        floor=best.floor,
         point=best.point,
         cells=np.stack([pool.centres - pool.radii, pool.centres + pool.radii], axis=2)[:4096],
         feasible=best.found,

@@ -14,8 +14,8 @@ from fitsolvers.tracing.tape import Tape
 
 _HUGE = 1e150
 """Stands for infinity, which scipy's methods cannot take. Its square is still finite."""
-_VALUE_TOL = 1e-12
-"""A descent ends at changes of f this small: far inside any gap, yet above rounding."""
+_VALUE_TOL = 1e-14
+"""A descent ends at changes of f this small beside its slope at the start: tens of roundings."""
 _STEP_TOL = 1e-8
 """In cell widths. A smooth minimum's place is known to only half of a float's digits."""
 
@@ -57,7 +57,7 @@ class Polisher:
                 bounds=Bounds(*((self.box.T - start) / np.where(self.width, self.width, 1.0))),
                 constraints=[inequalities] if len(size) > 1 else [],
                 callback=partial(_stop_if_late, budget),
-                options={"maxiter": 30 + 5 * len(start), "ftol": _VALUE_TOL / max(scale[0], 1.0)},
+                options={"maxiter": 30 + 5 * len(start), "ftol": _VALUE_TOL},
             ).x
             return self._inside((start + np.nan_to_num(step) * self.width).clip(*self.box.T))
 
@@ -99,7 +99,8 @@ def descend_blindly(problem: BoxProblem, start: Floats, reach: Floats, budget: B
         return min(values[0], _HUGE) if (values[1:] <= 0).all() else _HUGE
 
     inwards = np.diag(np.where(start + reach > high, -1.0, 1.0))
-    simplex, options = np.vstack([0 * start, inwards]), {"xatol": _STEP_TOL, "fatol": _VALUE_TOL}
+    simplex = np.vstack([0 * start, inwards])
+    options = {"xatol": _STEP_TOL, "fatol": np.inf}  # a test of f's change would depend on units
     step = minimize(
         objective,
         simplex[0],

@@ -10,6 +10,7 @@ from fitsolvers.arrays import Floats
 from fitsolvers.certificates import MinimumCertificate
 from fitsolvers.engines.search import Incumbent
 from fitsolvers.errors import InputError, UnsupportedError
+from fitsolvers.nonsmooth.floor import Floor
 from fitsolvers.tracing.symbols import Recorder, UntraceableError
 from fitsolvers.tracing.tape import Graph, evaluate
 from fitsolvers.tracing.trace import trace
@@ -23,7 +24,7 @@ _TRACE_RTOL, _TRACE_ATOL = 1e-6, 1e-14
 class Minimum(MinimumCertificate):
     """What a method on a box returns."""
 
-    floor: float = 1.0
+    floor: float = 1.0  # every method gives its own; a pickle may lack one
 
 
 class BoxProblem:
@@ -100,6 +101,12 @@ class BoxProblem:
             )
         return values
 
+    def floor(self) -> Floor:
+        """The gap's floor, for methods that know f by its values alone."""
+        if self.obstacle:
+            return Floor(lambda points: call(self.functions[0], points)[:, 0], self.box)
+        return Floor(lambda points: self.values(points)[:, 0], self.box)
+
     def describe(self, point: Floats) -> str:
         """For messages."""
         return ", ".join(f"{name} = {x:.10g}" for name, x in zip(self.names, point, strict=True))
@@ -107,7 +114,7 @@ class BoxProblem:
 
 def incumbent(tol: float) -> Incumbent[Floats]:
     """For a search of a box. A tenth of the tolerance is left for rounding in f's own value."""
-    return Incumbent(min(0.9 * tol, 0.5), Minimum.floor)
+    return Incumbent(min(0.9 * tol, 0.5), 0.0)
 
 
 def label(owner: int) -> str:

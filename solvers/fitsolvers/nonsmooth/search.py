@@ -10,6 +10,7 @@ from fitsolvers.budget import Budget
 from fitsolvers.engines.search import SEARCH_BYTES, Pace
 from fitsolvers.nonsmooth.bounding import workspace
 from fitsolvers.nonsmooth.cells import BOUNDED, CLOSED, OPEN, SINGULAR, cut_cells, new_pool
+from fitsolvers.nonsmooth.floor import RELAXED, STRICT, Floor, least_term, set_floor
 from fitsolvers.nonsmooth.polish import Polisher
 from fitsolvers.nonsmooth.problem import incumbent
 from fitsolvers.tracing.enclosures import ON_EDGE, ranges
@@ -20,6 +21,8 @@ POOL_BYTES = SEARCH_BYTES
 
 _BATCH_SECONDS = 0.05
 _AFTER_A_POLE = 20_000  # cells to spend on good points once no proof is possible
+_STRICT_CELLS = 500
+"""The cells for which the strict floor is tried: milliseconds, and enough for a sharp zero."""
 _WORTH_POLISHING = 1e-4
 """A smaller relative gain is likely to be in the basin that was last polished. Empirical."""
 
@@ -42,6 +45,8 @@ class Search:
         self._polisher = Polisher(tape, box)
         self._polished = math.inf
         self._next_restart = 0
+        most = least_term(tape, ranges(tape, box)[0])
+        self._floor = Floor(lambda points: evaluate(tape, points)[:, 0], box, most)
 
     def steps(self) -> Iterator[float]:
         """Cut batches of cells, and yield the bound after each."""
@@ -51,7 +56,7 @@ class Search:
                 self._cut(cuts)
             self._polish_if_due()
             self.budget.iterations = self.bounded
-            self.best.keep(self.point, self.value)
+            self._update_incumbent()
             if self.singular is not None:
                 last = min(last, self.bounded + _AFTER_A_POLE)
             yield self.bound()
@@ -93,6 +98,14 @@ class Search:
         slots = pool.slots[: min(pool.counts[OPEN], len(pool.shown))]
         return np.concatenate([pool.shown[: pool.counts[CLOSED]], pool.boxes[slots]])
 
+    def _update_incumbent(self) -> None:
+        self.best.keep(self.point, self.value)
+        if self.best.found and self.best.gap:
+            low, high = ranges(self.tape, self.point[:, None])[0][self.tape.outputs[0]].tolist()
+            rule = STRICT if self.bounded < _STRICT_CELLS else RELAXED
+            floor = self._floor.at(self.point, self.value, rule, high - low)
+            set_floor(self.best, floor, float(self._pool.settled[0]))
+
     def _cut(self, cuts: int) -> None:
         n = len(self.box)
         held, capacity = self._pool.counts[OPEN] + cuts + 1, POOL_BYTES / (16 * n + 32)
@@ -100,12 +113,12 @@ class Search:
             self._pool = new_pool(
                 n, int(max(min(4 * held, 1.1 * capacity), 1.1 * held)), self._pool
             )
-        goal = self.best.gap, self.best.enough
+        goal = self.best.gap, self.best.floor, self.best.enough
         cut_cells(self.tape, self._work, self._program, self._pool, cuts, *goal, held > capacity)
 
     def _polish_if_due(self) -> None:
         """After a real gain; and from the lowest cell, each time the work has doubled."""
-        if self.value + _WORTH_POLISHING * max(abs(self.value), 1) < self._polished:
+        if self.value + _WORTH_POLISHING * max(abs(self.value), self.best.floor) < self._polished:
             self.polish(self.point)
         elif self.bounded >= self._next_restart and not self.finished:
             self.polish(self._pool.boxes[self._pool.slots[0]].mean(axis=1))
@@ -129,3 +142,4 @@ class Search:
         """Give the best point its last digits."""
         if self.value < self._polished or (self.value == math.inf and self.bound() < math.inf):
             self.polish(self.point)
+        self._update_incumbent()

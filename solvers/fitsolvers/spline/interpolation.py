@@ -76,8 +76,9 @@ def _newton(
     energy, previous = integrals(gaps, modes, line, moments, diagonal, upper), np.inf
     dual, may_narrow = 2 * float(line @ bends) - energy, damping == "scaled"
     while True:
-        moments[held], diagonal[held] = bends[held], np.inf
-        worst, unsettled = misfit(bends, moments, step)
+        moments[held] = bends[held]
+        worst, unsettled = misfit(bends, moments, diagonal, line, step)
+        diagonal[held] = np.inf
         size = norm(step) if whole else 0.0
         if whole:
             budget.record(energy, max(dual, 0.0), size, feasible=False)
@@ -130,12 +131,18 @@ def _near_unsettled(bends: Floats, misses: Floats) -> Mask:
 
 
 @kernel
-def misfit(bends: Floats, moments: Floats, out: Floats) -> tuple[float, int]:
-    """Set d − F. Returns its largest entry relative to the bends, and how many are not small."""
+def misfit(
+    bends: Floats, moments: Floats, diagonal: Floats, line: Floats, out: Floats
+) -> tuple[float, int]:
+    """Set d − F. Returns its largest entry relative to the bends, and how many are not small.
+
+    Where the terms of Fᵢ cancel, their rounding remains, so a share of Vᵢᵢ |λᵢ| counts as a bend.
+    """
     worst = out[0] = out[-1] = 0.0
     unsettled = 0
     for i in range(1, len(bends) - 1):
         out[i], size = bends[i] - moments[i], _size(bends, i)
+        size += _NEIGHBOURS * diagonal[i] * abs(line[i])
         unsettled += abs(out[i]) > _UNSETTLED * size
         if not abs(out[i]) <= worst * size:
             worst = abs(out[i]) / size

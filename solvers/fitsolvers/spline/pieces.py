@@ -113,12 +113,13 @@ def nearest_to_points(
     slopes = _sums_from(middle, turns)
     values = _sums_from(middle, widths * (slopes[:-1] + widths * (2 * starts + ends) / 6))
     place = breaks - breaks[middle]
-    place -= w @ place[at_nodes] / w.sum()
-    level, centred = problem.y[len(x) // 2], place[at_nodes]
-    r = problem.y - level - values[at_nodes]
-    tilt = (w * centred) @ r / (w @ centred**2)
-    values += w @ r / w.sum() + tilt * place
-    values += level
+    centre = w @ place[at_nodes] / w.sum()
+    centred = place[at_nodes] - centre
+    r = problem.heights - values[at_nodes]
+    mean = w @ r / w.sum()
+    tilt = (w * centred) @ (r - mean) / (w @ centred**2)
+    values += tilt * place
+    values += problem.level + (mean - tilt * centre)
     cubic = np.array([(ends - starts) / (6 * widths), starts / 2, slopes[:-1] + tilt, values[:-1]])
     return (breaks, cubic), values[at_nodes]
 
@@ -191,4 +192,12 @@ def _integrate(
         for k in range(first, end):
             linear[k] += slope
             constant[k] = y[j] + (constant[k] + slope * (breaks[k] - breaks[first]))
+        if end - first == 2 and starts[end - 1] == 0 and ends[end - 1] == 0:
+            # After a sharp bend the slope above has cancelled, so work back from the next node.
+            width = breaks[first + 1] - breaks[first]
+            moment = width * width * (starts[first] + 2 * ends[first]) / 6
+            slope = (y[j + 1] - y[j] + moment) / (breaks[end] - breaks[first])
+            linear[first] = slope - width * (starts[first] + ends[first]) / 2
+            linear[first + 1] = slope
+            constant[first + 1] = y[j] - moment + slope * width
     return out

@@ -9,9 +9,10 @@ from fitsolvers.arrays import EPS, Floats, require_memory
 from fitsolvers.certificates import SplineCertificate
 from fitsolvers.errors import InfeasibleError, InputError
 from fitsolvers.losses import Squares
-from fitsolvers.scales import gap_floor
+from fitsolvers.scales import gap_floor, median
 from fitsolvers.spline import thinning
 from fitsolvers.spline.evaluation import evaluate
+from fitsolvers.spline.joints import are_smooth
 
 CONCAVE, STRAIGHT, CONVEX = -1, 0, 1  # the sign of f''
 FREE = 2
@@ -36,6 +37,9 @@ class SplineProblem:
     bends : (m,) array
         When interpolating: the change of slope at each node, zero at the ends. Points that
         the others imply, to within rounding, are not among the nodes.
+    level : float
+    heights : (m,) array
+        When smoothing: a typical y, and y less that, which keeps the digits of a mean of ties.
     modes : (m − 1,) int array
         What f'' must be on each interval.
     """
@@ -48,6 +52,8 @@ class SplineProblem:
         self.smoothing, self.rows = smoothing, len(x)
         self.floor, self.within = gap_floor(Squares(), y, weights if smoothing else None), 0.0
         w, y = np.ones(len(x)) if weights is None else weights, self.sign * y
+        self.level = median(y) if smoothing else 0.0
+        self.heights = y - self.level if smoothing else y
         self.gaps = np.diff(x)
         if not self.gaps.min(initial=1) > 0:
             order = np.argsort(x, kind="stable")
@@ -58,6 +64,7 @@ class SplineProblem:
         self.x, self.y, self.w = x, y, w
         self.modes = np.full(len(x) - 1, CONVEX, np.int8)
         self._left_out = x[:0], y[:0], y[:0]
+        self._largest = np.inf
         if not smoothing:
             self.floor /= self.rows * (x[-1] - x[0]) ** 3
             self._find_bends(shape)
@@ -78,6 +85,8 @@ class SplineProblem:
         flipped = self.sign < 0
         if not self._meets_all(breaks, coefficients):
             claims.update(feasible=False, doubt="it misses a point that nearly ties with another")
+        elif claims.get("feasible", True) and not are_smooth(self.x, *pieces, bool(smoothing)):
+            claims.update(feasible=False, doubt="it bends more sharply than floats can hold")
         return SplineSolution(
             method=method,
             lower_bound=bound if bound > 0 else 0.0,
@@ -104,6 +113,7 @@ class SplineProblem:
             )
         mean = np.add.reduceat(w * excess, firsts) / total
         self.within = float(w @ (excess - mean[group]) ** 2)
+        self.heights = (y[firsts] - self.level) + mean
         return x[firsts], y[firsts] + mean, total
 
     def _find_bends(self, shape: str) -> None:
@@ -114,20 +124,20 @@ class SplineProblem:
         # The rounding of a large x, such as a timestamp, may excuse a bend but must not erase one.
         for generous in (True,) if shape == "preserve" else (False, True):
             rounded = generous and not ((x == np.round(x)).all() and np.abs(x).max() <= 2**53)
-            rounding = thinning.roundings(x, y, np.inf if rounded else x[-1] - x[0])
-            self.x, self.y, self.bends, straight, out = thinning.thin(x, y, rounding)
+            self._largest = np.inf if rounded else x[-1] - x[0]
+            rounding = thinning.roundings(x, y, self._largest)
+            self.x, self.y, self.bends, signs, straight, out = thinning.thin(x, y, rounding)
             self.gaps = np.diff(self.x)
             self._left_out = x[out], y[out], thinning.MISS * rounding[out]
-            if not (fault := self._set_modes(shape, straight)):
+            if not (fault := self._set_modes(shape, signs.astype(np.int8), straight)):
                 return
         raise InfeasibleError(fault)
 
-    def _set_modes(self, shape: str, straight: np.ndarray) -> str:
+    def _set_modes(self, shape: str, signs: Modes, straight: np.ndarray) -> str:
         """An interval follows the bends at its ends, and is free between opposite ones.
 
         Returns why no curve exists, if so.
         """
-        signs = np.sign(self.bends).astype(np.int8)
         self.modes = np.sign(signs[:-1] + signs[1:])
         self.modes[signs[:-1] * signs[1:] < 0], self.modes[straight] = FREE, STRAIGHT
         if shape != "preserve" and (signs < 0).any():
@@ -146,6 +156,12 @@ class SplineProblem:
     def _meets_all(self, breaks: Floats, coefficients: Floats) -> bool:
         x, y, allowed = self._left_out
         values = np.empty(len(x))
+        # The rounding of x excuses a miss only by the curve's own slope there.
+        piece = np.searchsorted(breaks, x, "right") - 1
+        (a, b, c, _), h = coefficients[:, piece], breaks[piece + 1] - breaks[piece]
+        slope = np.abs(c) + h * (np.abs(2 * b) + np.abs(2 * b + 6 * a * h))
+        rounding = thinning.ROUNDING * (np.abs(y) + slope * np.minimum(np.abs(x), self._largest))
+        allowed = np.minimum(allowed, thinning.MISS * rounding)
         evaluate(breaks, coefficients, x, values)
         after = np.searchsorted(self.x, x)
         nearby = np.abs(self.y[after - 1]) + np.abs(self.y[after])

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fitsolvers.arrays import Floats
+from fitsolvers.arrays import EPS, Floats
 from fitsolvers.budget import Budget
 from fitsolvers.linalg.hats import multipliers
 from fitsolvers.spline.pieces import curvature, energy_of, integrals, nearest_to_points
@@ -46,7 +46,7 @@ class Smoother:
         x, w = problem.x, problem.w
         self.centred = x - x[len(x) // 2]
         self.centred -= w @ self.centred / w.sum()
-        self.y = self._off_lines(problem.y - problem.y[len(x) // 2])
+        self.y = self._off_lines(problem.heights)
         self.unit = float(w.sum() * (x[-1] - x[0]) ** 3)
 
     def solve(self, alpha: float, start: Dual | None = None, report: bool = True) -> Dual:
@@ -76,6 +76,9 @@ class Smoother:
         line /= -alpha
         bound = self._value(r, alpha * energy_of(problem, line))
         dual = problem.w * r
+        # Taking the line off y rounded both, and the dual's value is linear in y.
+        terms = np.abs(problem.heights) + np.abs(problem.heights - self.y)
+        bound -= 2 * EPS * float(np.abs(dual) @ terms)
         return problem.solution(method, pieces, bound, line, smoothing=alpha, pull=dual, **claims)
 
     def _newton(self, dual: Dual, report: bool) -> Dual:

@@ -11,9 +11,14 @@ import numpy as np
 from fitsolvers.arrays import EPS, Floats, Indices, Mask
 from fitsolvers.jit import kernel
 from fitsolvers.linalg.hats import corners
+from fitsolvers.spline.bends import bends_of
 
+ROUNDING = 3 * EPS
+"""The share by which a coordinate may be off: that of a few operations."""
 MISS = 64
 """How many roundings a curve may pass from a point that was left out."""
+_INFLECTION = 1e-3
+"""A bend above this share of both its neighbours is real, even within the rounding of x."""
 
 
 @kernel
@@ -24,16 +29,20 @@ def roundings(x: Floats, y: Floats, largest: float) -> Floats:
         # The gentler side counts, or a jump between two nearly tied x would excuse itself.
         j = min(max(i, 1), len(x) - 2)
         before, after = (y[j] - y[j - 1]) / (x[j] - x[j - 1]), (y[j + 1] - y[j]) / (x[j + 1] - x[j])
-        out[i] = 3 * EPS * (abs(y[i]) + min(abs(before), abs(after)) * min(abs(x[i]), largest))
+        out[i] = ROUNDING * (abs(y[i]) + min(abs(before), abs(after)) * min(abs(x[i]), largest))
     return out
 
 
 class Thinned(NamedTuple):
-    """The points that are kept, the bend at each, and which intervals must be straight."""
+    """The points that are kept, the bend at each, and which intervals must be straight.
+
+    `signs` are those of the bends, but zero at an inflection.
+    """
 
     x: Floats
     y: Floats
     bends: Floats
+    signs: Floats
     straight: Mask
     left_out: Indices
 
@@ -45,7 +54,7 @@ def thin(x: Floats, y: Floats, rounding: Floats) -> Thinned:
         if not _drop_faint(x, y, rounding, kept):
             break
     out, nodes, values = np.flatnonzero(~kept), x[kept], y[kept]
-    bends, left = _bends(nodes, values), out - np.arange(len(out)) - 1
+    bends, left = bends_of(nodes, values), out - np.arange(len(out)) - 1
     curvature = np.maximum(_curvature(nodes, bends, left), _curvature(nodes, bends, left + 1))
     sag = curvature * (x[out] - nodes[left]) * (nodes[left + 1] - x[out])
     forcing = sag > MISS / 8 * rounding[out]
@@ -53,25 +62,20 @@ def thin(x: Floats, y: Floats, rounding: Floats) -> Thinned:
     turning = forcing & kept[out - 1] & kept[out + 1] & (bends[left] * bends[left + 1] < 0)
     straight = np.zeros(len(nodes) - 1, bool)
     straight[left[forcing & ~turning]] = True
+    signs = np.sign(bends)
     if turning.any():
         kept[out[turning]], places = True, left[turning] + 1
         nodes, values = x[kept], y[kept]
-        bends, straight = np.insert(bends, places, 0), np.insert(straight, places, False)
-    return Thinned(nodes, values, bends, straight, out[~turning])
+        bends, straight = bends_of(nodes, values), np.insert(straight, places, False)
+        signs, added = np.sign(bends), places + np.arange(len(places))
+        beside = np.minimum(np.abs(bends[added - 1]), np.abs(bends[added + 1]))
+        signs[added[np.abs(bends[added]) <= _INFLECTION * beside]] = 0
+    return Thinned(nodes, values, bends, signs, straight, out[~turning])
 
 
 def _curvature(nodes: Floats, bends: Floats, i: Indices) -> Floats:
     """The size of the second divided differences at nodes i."""
     return np.abs(bends[i]) / (nodes[np.minimum(i + 1, len(nodes) - 1)] - nodes[(i - 1).clip(0)])
-
-
-@kernel
-def _bends(x: Floats, y: Floats) -> Floats:
-    """The slope of the chord after each point less that of the chord before; zero at the ends."""
-    out = np.zeros(len(x))
-    for i in range(1, len(x) - 1):
-        out[i] = (y[i + 1] - y[i]) / (x[i + 1] - x[i]) - (y[i] - y[i - 1]) / (x[i] - x[i - 1])
-    return out
 
 
 @kernel
