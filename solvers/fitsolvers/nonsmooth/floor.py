@@ -82,12 +82,13 @@ class Floor:
     def _measure(self, point: Floats, value: float) -> None:
         low, high = self._box.T
         steps = np.diag(_REACH * (high - low))
-        beside = np.vstack([point - steps, point + steps]).clip(low, high)
+        beside = np.vstack([point - steps, point + steps])
+        inside = ((low <= beside) & (beside <= high)).all(axis=1) & (beside != point).any(axis=1)
         if self._samples is None:
             shares = np.random.default_rng(0).random((_SAMPLES, len(low)))
             self._samples = self._values(low + shares * (high - low))
         self._overall = _change(self._samples, value, 2)
-        self._nearby = _change(self._values(beside[(beside != point).any(axis=1)]), value, 4)
+        self._nearby = _change(self._values(beside[inside]), value, 4)
         self._measured = value
 
     def _values(self, points: Floats) -> Floats:

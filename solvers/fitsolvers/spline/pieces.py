@@ -199,5 +199,5 @@ def _integrate(
             slope = (y[j + 1] - y[j] + moment) / (breaks[end] - breaks[first])
             linear[first] = slope - width * (starts[first] + ends[first]) / 2
             linear[first + 1] = slope
-            constant[first + 1] = y[j] - moment + slope * width
+            constant[first + 1] = y[j + 1] - slope * (breaks[end] - breaks[first + 1])
     return out
