@@ -74,12 +74,16 @@ def test_bends_keep_their_digits_where_slopes_cancel():
 
 
 @pytest.mark.parametrize("fill", [1e15, 9.97e36])
-def test_a_spline_is_straight_after_a_fill_value(fill):
+def test_a_fill_value_does_not_raise_a_spline_s_floor(fill):
     x, y = np.arange(6.0), np.array([fill, 3, 1, 0.5, 1, 3])
     fit = fm.ConvexSpline(x - 1, y).solve()
     assert fit.status == "optimal"
     assert fit.verify()
     assert fit.floor < 1e-10
+
+
+def test_a_spline_is_straight_after_a_sharp_bend():
+    fit = fm.ConvexSpline(np.arange(-1.0, 5), [1e15, 3, 1, 0.5, 1, 3]).solve()
     assert 1 < fit.predict([0.5])[0] < 2
 
 

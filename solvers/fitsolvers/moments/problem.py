@@ -29,6 +29,8 @@ _DEPENDENT = 1e-12
 """A singular value of the unit functions this small is near the error of their quadrature."""
 _PRODUCT_ROUNDING = 1e3 * EPS
 """Of λ·b, relative to its terms. Generous, since a smaller λ·b must not prove infeasibility."""
+_LP_SECONDS = 0.7
+"""The search for a conflict cannot be interrupted, so it gets less than a time limit's leeway."""
 _NAMED = 1e-3
 """The share of the largest multiplier from which a value is named in a conflict. Empirical."""
 _CANCELLED = 1e-4
@@ -131,7 +133,8 @@ class MomentProblem:
         if direction is None:
             some = self.basis[:: 1 + self.basis.size // 200_000]
             box = (0 if self.at_least else -1, 1)
-            direction = linprog(-self.b, some, np.zeros(len(some)), bounds=box).x
+            limit = {"time_limit": _LP_SECONDS}
+            direction = linprog(-self.b, some, np.zeros(len(some)), bounds=box, options=limit).x
         if direction is None:
             return
         direction = direction.clip(min=0) if self.at_least else direction
