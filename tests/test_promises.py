@@ -30,6 +30,7 @@ def test_a_slice_of_the_hostile_sweep(family):
 def test_an_optimal_fit_verifies(name, seed, skew, unit):
     rng = np.random.default_rng(seed)
     x = np.cumsum(np.exp(skew * rng.standard_normal(20)))
+    x *= 3 / x[-1]
     y = np.round(rng.standard_normal(20), 1) * unit
     fit = registry.MODELS[name].example(x, y).solve(max_iter=2000)
     assert fit.lower_bound <= fit.objective

@@ -11,8 +11,9 @@ from enum import Enum, auto
 import numpy as np
 
 from fitsolvers.arrays import EPS, Floats, norm
-from fitsolvers.jit import helper, kernel
+from fitsolvers.jit import kernel
 from fitsolvers.linalg.design import Design
+from fitsolvers.linalg.exact import two_product, two_sum
 from fitsolvers.linalg.factorisation import Factorisation
 
 _NOTHING = 100 * EPS
@@ -20,7 +21,6 @@ _NOTHING = 100 * EPS
 condition number. A hundred times that is still far less than one bit of an entry."""
 _CHANCE = 1e-6
 """Noise explains as much of the target as it does in all but this share of data sets."""
-_SPLIT = 2.0**27 + 1
 
 
 class Dependence(Enum):
@@ -60,23 +60,6 @@ def _off_span(design: Design, vector: Floats) -> Floats:
     return vector
 
 
-@helper
-def _two_sum(a: float, b: float) -> tuple[float, float]:
-    """The float s nearest a + b, and the error e with s + e = a + b exactly (Knuth)."""
-    total = a + b
-    part = total - a
-    return total, (a - (total - part)) + (b - part)
-
-
-@helper
-def _two_product(a: float, b: float) -> tuple[float, float]:
-    """The float p nearest a b, and the error e with p + e = a b exactly (Dekker)."""
-    a_high, b_high = _SPLIT * a - (_SPLIT * a - a), _SPLIT * b - (_SPLIT * b - b)
-    a_low, b_low = a - a_high, b - b_high
-    product = a * b
-    return product, ((a_high * b_high - product) + a_high * b_low + a_low * b_high) + a_low * b_low
-
-
 @kernel
 def _combine_exactly(X: Floats, origin: Floats, c: Floats, values: Floats, terms: Floats) -> None:
     """values = c₀ + Σⱼ cⱼ (Xⱼ − originⱼ) in twice the precision, and terms = Σⱼ |cⱼ Xⱼ|.
@@ -86,9 +69,9 @@ def _combine_exactly(X: Floats, origin: Floats, c: Floats, values: Floats, terms
     for i in range(len(X)):
         total, errors, size = c[0], 0.0, 0.0
         for j in range(len(origin)):
-            centred, lost = _two_sum(X[i, j], -origin[j])
-            product, error = _two_product(c[j + 1], centred)
-            total, carried = _two_sum(total, product)
+            centred, lost = two_sum(X[i, j], -origin[j])
+            product, error = two_product(c[j + 1], centred)
+            total, carried = two_sum(total, product)
             errors += error + carried + c[j + 1] * lost
             size += abs(c[j + 1] * X[i, j])
         values[i] = total + errors

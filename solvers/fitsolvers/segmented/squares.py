@@ -37,6 +37,7 @@ def search_squares(best: BestLine) -> Iterator[float]:
         behind, _ = yield from least_costs(blocks, rules.limits, rules.min_points, ceiling)
         behind = np.maximum(behind, monotone_costs(best, blocks.cuts, 1))
         best.budget.iterations += 1
+        yield 0.0
         if not blocks.open.any():
             break
         at_cut = (behind + ahead < ceiling)[1:-1]

@@ -7,8 +7,7 @@ import numpy as np
 
 from fitsolvers.arrays import Floats
 from fitsolvers.jit import helper, kernel
-
-_SPLITTER = 2.0**27 + 1
+from fitsolvers.linalg.exact import two_product, two_sum
 
 
 @kernel
@@ -24,28 +23,10 @@ def bends_of(x: Floats, y: Floats) -> Floats:
 
 @helper
 def _slope(x0: float, x1: float, y0: float, y1: float) -> tuple[float, float]:
-    """s = Δy / Δx as rounded, and its error (Δy − s Δx) / Δx, by Dekker's exact product."""
-    run, run_error = _difference(x1, x0)
-    rise, rise_error = _difference(y1, y0)
+    """s = Δy / Δx as rounded, and its error (Δy − s Δx) / Δx."""
+    run, run_error = two_sum(x1, -x0)
+    rise, rise_error = two_sum(y1, -y0)
     slope = rise / run
-    a, b = _halves(slope)
-    c, d = _halves(run)
-    product = slope * run
-    remainder = (rise - product) - (((a * c - product) + a * d + b * c) + b * d)
+    product, product_error = two_product(slope, run)
+    remainder = (rise - product) - product_error
     return slope, (remainder + rise_error - slope * run_error) / run
-
-
-@helper
-def _difference(a: float, b: float) -> tuple[float, float]:
-    """a − b as rounded, and its error, by Knuth's two-sum."""
-    total = a - b
-    part = total - a
-    return total, (a - (total - part)) - (b + part)
-
-
-@helper
-def _halves(a: float) -> tuple[float, float]:
-    """a = high + low with 26 bits in each, by Veltkamp's split."""
-    scaled = _SPLITTER * a
-    high = scaled - (scaled - a)
-    return high, a - high
