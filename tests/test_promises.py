@@ -67,10 +67,11 @@ def test_our_solvers_end_once_the_time_is_up(name, monkeypatch):
 def test_a_backend_without_time_returns_a_fit_or_refuses_the_limit(name):
     model = MODELS[name]()
     for solver in model._backends():
-        try:
+        if solver == "scipy":
+            with pytest.raises(fm.UnsupportedError, match="time_limit"):
+                model.solve(solver, time_limit=0)
+        else:
             assert model.solve(solver, time_limit=0).status in ("limit", "optimal"), solver
-        except fm.UnsupportedError as error:
-            assert "time_limit" in str(error)
 
 
 def test_a_large_factorisation_is_stopped_between_its_blocks(monkeypatch):
