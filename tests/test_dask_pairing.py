@@ -98,3 +98,10 @@ def test_a_pickled_model_stays_paired():
     fit = pickle.loads(pickle.dumps(fitted(dd.from_pandas(FRAME, 4).shuffle("key"))))
     with dask.config.set(scheduler="synchronous"):
         assert fit.model.solve().coef == pytest.approx(fitted(FRAME).coef)
+
+
+def test_columns_persisted_apart_after_a_merge_get_a_warning():
+    rows = STEPS["merge"](dd.from_pandas(FRAME, 4))
+    with pytest.warns(fm.FitWarning, match="persisted apart"):
+        fm.LinearFit(rows[["a", "b"]].persist(), rows.y.persist())
+    assert_paired(rows.persist())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
@@ -19,13 +20,19 @@ from fitmodels.result import Fit
 from fitmodels.verification.moments import verify_moments
 from fitsolvers.arrays import Floats
 from fitsolvers.certificates import MomentCertificate
-from fitsolvers.errors import InputError
+from fitsolvers.errors import InputError, NotProvedWarning
 from fitsolvers.options import one_of
+from fitsolvers.status import Status, relative_gap
 
 if TYPE_CHECKING:
     import cvxpy as cp
 
     from fitsolvers.moments.problem import MomentProblem, MomentSolution
+
+_LOST_DIGITS = (
+    "the fit is not proved optimal: a second quadrature does not confirm it, as when the basis has "
+    "lost its digits; write the functions about the middle of the interval"
+)
 
 
 class ApproximationResult(Fit):
@@ -137,6 +144,18 @@ class BestApproximation(Model[ApproximationResult]):
         factors = np.append(1.0, claim.multipliers)
         function = PositivePart(self._functions, factors, claim.levels, claim.centred_factors)
         return Evaluation(function, self.values - claim.moments, claim.objective)
+
+    def _solve(
+        self, solver: str = "auto", **options: Any
+    ) -> tuple[ApproximationResult, list[Warning]]:
+        """The solver sees the basis only through its own quadrature, so its proof is rechecked."""
+        fit, found = super()._solve(solver, **options)
+        if fit.status != Status.OPTIMAL or self._verify(fit):
+            return fit, found
+        gap = relative_gap(fit.objective, 0.0, fit.floor)
+        history = tuple(step._replace(lower_bound=0.0) for step in fit.history)
+        fit = replace(fit, status=Status.INACCURATE, lower_bound=0.0, gap=gap, history=history)
+        return fit, [*found, NotProvedWarning(_LOST_DIGITS)]
 
     def _verify(self, fit: ApproximationResult) -> Report:
         return verify_moments(fit, fit.certificate, self.values, self.relation == ">=")

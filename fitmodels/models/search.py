@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, ClassVar
 
+import numpy as np
+
 from fitmodels.models.base import DataModel, FitT, Solver
 from fitsolvers.budget import Budget
 from fitsolvers.scales import clipped
@@ -36,10 +38,11 @@ class SearchModel(DataModel[FitT]):
         rows, y = self.data.w > 0, self.data.y.copy()
         if budget.stopped_by or (tame := clipped(y[rows], self.loss)) is None:
             return claim
-        y[rows] = tame
-        objective = self._evaluate(claim).objective
+        _, residuals, objective, *_ = self._evaluate(claim)
+        reached = np.abs(residuals[rows]) < np.abs(y[rows] - tame) / 2
+        y[rows] = np.where(reached, y[rows], tame)
         if not objective / 2 < self._loss_of(self.data.y - y) <= 2 * objective:
-            return claim  # they hardly count, or the fit meets them
+            return claim  # those that the fit leaves alone hardly count
         model = self._on(replace(self.data, y=y), **self._chosen(claim))
         with budget.off_the_record(_FINER):
             robust = run(model._prepare(), budget, **options)

@@ -134,3 +134,30 @@ def test_skewed_features_are_proved(loss, features):
     fit = fm.ConvexRegression(X, y, loss=loss).solve()
     assert fit.status == "optimal"
     assert fit.verify()
+
+
+@pytest.mark.parametrize("loss", ["l2", "l1", "linf"])
+@unproved
+def test_a_hinge_s_bound_allows_for_near_ties_along_an_oblique_edge(loss):
+    rng = np.random.default_rng(3)
+    u = np.r_[rng.uniform(0, 0.8, 12), 1 + 2.0**-38 * np.arange(4)]
+    v = np.r_[rng.uniform(-1, 1, 12), -0.5, 0.5, 0.25, -0.25]
+    y = np.r_[0.01 * rng.standard_normal(12), 1, 2, 3, 4]
+    fit = fm.HingeFit(np.c_[u + v, u - v], y, loss=loss).solve()
+    assert fit.lower_bound <= fit.model.loss(y[:12])
+
+
+def test_rounded_ties_at_an_edge_leave_many_planes_proved():
+    x = np.r_[0.3, 0.1 + 0.2, np.arange(1, 11)]
+    fit = fm.MaxAffineFit(x + 0.0, (x - 5) ** 2, 3).solve()
+    exact = fm.MaxAffineFit(np.round(x, 9), (x - 5) ** 2, 3).solve()
+    assert fit.status == "optimal"
+    assert fit.objective == pytest.approx(exact.objective)
+
+
+@unproved
+def test_moments_whose_basis_has_lost_its_digits_are_not_called_optimal():
+    a = 1e5
+    moments = [1, a + 0.3, (a + 0.3) ** 2 + 0.02]
+    fit = fm.BestApproximation([np.ones_like, np.positive, np.square], moments, (a, a + 1)).solve()
+    assert fit.status != "optimal" or fit.verify()

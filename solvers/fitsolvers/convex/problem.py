@@ -83,7 +83,7 @@ class ConvexProblem:
         self.level = float(few[len(few) // 2])
         self.y -= self.level
         spread = few[len(few) * 3 // 4] - few[len(few) // 4]
-        self.y_unit = float(power_of_two(spread if 0 < spread < WILD * typical else typical))
+        self.y_unit = float(power_of_two(spread or typical))
         self.y *= self.sign / self.y_unit
         self.typical = typical / self.y_unit
         self.weight_unit = 1.0 if weights is None else float(power_of_two(weights.mean()))

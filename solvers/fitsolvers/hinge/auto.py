@@ -9,12 +9,14 @@ import numpy as np
 from fitsolvers.budget import Budget
 from fitsolvers.hinge import tree
 from fitsolvers.hinge.cells import search_cells
+from fitsolvers.hinge.edges import steep_bound
 from fitsolvers.hinge.growth import grow
 from fitsolvers.hinge.problem import Hinge, HingeProblem, HingeSolution, run_search
 from fitsolvers.hinge.starts import multistart
 from fitsolvers.hinge.sweep_line import sweep_line
 from fitsolvers.hinge.sweep_plane import sweep_plane
 from fitsolvers.linear.methods import fit_plane
+from fitsolvers.linear.system import LinearSystem
 
 _MOST_CELL_COLUMNS = 5
 _MOST_SWEPT_ROWS = 8000
@@ -26,8 +28,22 @@ _FIRST_NODES = 30_000
 def solve_auto(problem: HingeProblem, budget: Budget) -> HingeSolution:
     """Prove the optimum by a sweep, a tree or cells; beyond their reach, run the heuristic."""
     search, method = choose(problem)
+    bound_steep_planes(problem, budget)
     heuristic = search in (grow, _starts)
     return run_search(problem, budget, partial(search, budget=budget), method, heuristic=heuristic)
+
+
+def bound_steep_planes(problem: HingeProblem, budget: Budget) -> None:
+    """With many pieces, the bound on fits with a plane too steep to see takes a search too."""
+
+    def bound_of(rest: LinearSystem, pieces: int) -> float:
+        kind = "max" if problem.signs[0] > 0 else "min"
+        return solve_auto(HingeProblem(rest, kind, pieces), budget).lower_bound
+
+    if problem.pieces > 2 and problem.steep == 0 and len(problem.target) <= _MOST_ENUMERATED_ROWS:
+        with budget.off_the_record():
+            bound = steep_bound(problem.system, problem.pieces, bound_of)
+        problem.steep = bound / problem.loss_unit
 
 
 def solve_multistart(problem: HingeProblem, budget: Budget) -> HingeSolution:

@@ -24,6 +24,7 @@ def solve_with_proof(problem: HingeProblem, budget: Budget, audit: Audit) -> Hin
     if not (lone or problem.system.rank == n or tree.fits_in_memory(problem)):
         reason = f"a tree over {n:,} rows would pass the memory limit of its search"
         return replace(auto.solve_auto(problem, budget), caveat=_NOT_KEPT + reason)
+    auto.bound_steep_planes(problem, budget)
     kept = Proof(problem, audit)
 
     def search(hinge: Hinge) -> Iterator[float]:
