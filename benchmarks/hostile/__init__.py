@@ -39,11 +39,18 @@ def outcome(family: Callable[[np.random.Generator], Case], seed: int) -> str:
         return "last bits" if verified else "fails verify"
     optimum = float(case.optimum(fit))
     if fit.lower_bound > optimum + _ROUNDING * abs(optimum) + case.slack:
-        return "bound too high"
-    off = abs(fit.objective - optimum) > 1.1 * fit.tol * abs(optimum) + case.slack
+        return "last bits" if case.last_bits and verified else "bound too high"
+    allowed = 1.1 * fit.tol * abs(optimum) + case.slack
+    off = not optimum - allowed - _last_digit(fit) <= fit.objective <= optimum + allowed
     if fit.status == "optimal" and off and not _is_exact(fit):
         return "false optimal"
     return str(fit.status) if verified else "fails verify"
+
+
+def _last_digit(fit: Any) -> float:
+    """The loss of one rounding of each y, by which an objective in floats can fall short."""
+    data = getattr(fit.model, "data", None)
+    return 0.0 if data is None else fit.model.loss(np.spacing(np.abs(data.y)), data.weights)
 
 
 def _is_exact(fit: Any) -> bool:

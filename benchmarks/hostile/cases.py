@@ -15,12 +15,16 @@ INVISIBLE = 0.1
 
 
 class Case(NamedTuple):
-    """`optimum` gets the fit, as a spline's oracle rechecks its dual. `slack` is a loss."""
+    """`optimum` gets the fit, as a spline's oracle rechecks its dual. `slack` is a loss.
+
+    `last_bits` says that the model is documented to take some nearly collinear rows for collinear.
+    """
 
     model: Any
     optimum: Callable[[Any], Any]
     slack: float
     solver: str = "auto"
+    last_bits: bool = False
 
 
 class Rows(NamedTuple):
@@ -150,7 +154,14 @@ def convex(rng: Generator) -> Case:
 def convex_in_two(rng: Generator) -> Case:
     data = rows(rng, rng.integers(4, 8), 2)
     model = fm.ConvexRegression(data.X, data.y, **data.options())
-    return data.case(model, lambda X: [exact.convex_surface(X)], normals=True)
+    case = data.case(model, lambda X: [exact.convex_surface(X)], normals=True)
+    return case._replace(last_bits=any(map(_nearly_collinear, combinations(data.X, 3))))
+
+
+def _nearly_collinear(three: tuple[np.ndarray, ...]) -> bool:
+    """Whether the points are on a line but for 16 roundings of their coordinates."""
+    area = abs(exact._area(*exact.rational([point.tolist() for point in three])))
+    return 0 < area <= 16 * np.finfo(float).eps * np.abs(three).max(0) @ np.ptp(three, 0)[::-1]
 
 
 def _bent(data: Rows, model: Any, bends: int, signs: tuple[int, ...]) -> Case:

@@ -10,8 +10,11 @@ from fitsolvers.arrays import EPS, Floats, Indices, power_of_two, require_memory
 from fitsolvers.certificates import ConvexCertificate, Pairs
 from fitsolvers.engines.search import Incumbent
 from fitsolvers.losses import Loss
-from fitsolvers.scales import WILD, gap_floor, typical_size
+from fitsolvers.scales import gap_floor, typical_size
 from fitsolvers.status import relative_gap
+
+_NOISE = 32 * EPS
+"""Where u · y is no larger a share of its terms' reach, u may be only rounding: it proves zero."""
 
 
 class Proof(NamedTuple):
@@ -143,11 +146,14 @@ class ConvexProblem:
             for _ in range(2):  # the second pass takes out the rounding of the first
                 dual = dual - share * self.spread(self.pooled(dual))
             u = dual + share * self.spread(sums)
-        if max(self.y.max(), -self.y.min()) > WILD * self.typical:  # whose rounding would show
-            offset += (
-                4 * EPS * float(np.abs(u) @ (np.abs(self.y) - WILD * self.typical).clip(min=0))
-            )
-        factor, bound = self.loss.best_multiple(u / self.scale, float(u @ self.y) - offset)
+        # Each product rounds, and u balances a line across the data only to its own rounding.
+        sizes, lengths = np.abs(self.y), np.abs(u)
+        across = min(sizes.max(), max(self.typical, 1.0))
+        offset += 2 * EPS * float(lengths @ sizes + lengths.sum() * across)
+        value = float(u @ self.y) - offset
+        if value < _NOISE * lengths.sum() * sizes.max():
+            value = 0.0
+        factor, bound = self.loss.best_multiple(u / self.scale, value)
         return Proof(u * factor, factor, bound)
 
     def in_user_terms(self, kept: Indices, z: Floats, flat: bool) -> tuple[Floats, Floats]:
