@@ -111,7 +111,7 @@ def test_ranges_hold_the_exact_values(seed):
 def test_no_value_lies_below_the_bound_of_one_cell(seed, constraints):
     functions, box, points = case(seed, constraints)
     tape, pool = BoxProblem.traced(plain(functions), box).tape, new_pool(len(box), 2)
-    cut_cells(tape, *workspace(tape, box), pool, 1, 0.0, np.inf, False)
+    cut_cells(tape, *workspace(tape, box), pool, 1, 0.0, 0.0, np.inf, False)
     bound = pool.bounds[0] if pool.counts[0] else pool.settled[0]
     for point in points:
         if all(exact(g, point) <= 0 for g in functions[1:]):

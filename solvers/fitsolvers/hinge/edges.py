@@ -35,13 +35,16 @@ def plane_bound(system: LinearSystem, pieces: int) -> float:
 
 
 def steep_bound(
-    system: LinearSystem, pieces: int, bound_of: Callable[[LinearSystem, int], float] = plane_bound
+    system: LinearSystem,
+    pieces: int,
+    bound_of: Callable[[LinearSystem, int], float] = plane_bound,
+    thin: float = 0.0,
 ) -> float:
     """No envelope with such a plane has a smaller loss. Infinite if there is no slab.
 
-    `bound_of` gives a lower bound for the other rows, with one piece less.
+    `bound_of` gives a lower bound for the other rows, with one piece less. `thin` widens the slabs.
     """
-    slabs = {slab.tobytes(): slab for slab in _slabs(system)} if pieces > 1 else {}
+    slabs = {slab.tobytes(): slab for slab in _slabs(system, thin)} if pieces > 1 else {}
     bound = np.inf
     for slab in slabs.values():
         if slab.all():
@@ -52,11 +55,12 @@ def steep_bound(
     return bound
 
 
-def _slabs(system: LinearSystem) -> Iterator[Mask]:
+def _slabs(system: LinearSystem, thin: float) -> Iterator[Mask]:
     """The rows near an edge, where they are not all on it."""
-    X = system.X.compress(system.qr.independent[1:], axis=1) if system.dependent else system.X
+    kept = system.qr.independent[1:] & (system.X != system.X[0]).any(axis=0)
+    X = system.X if kept.all() else system.X.compress(kept, axis=1)
     n, d = X.shape
-    thin = _THIN if d > 1 else _THIN_ON_A_LINE
+    thin = max(thin, _THIN if d > 1 else _THIN_ON_A_LINE)
     share = min(thin * system.scale.max() / system.scale.min(), _NEVER_THIN)
     for column in X.T:
         ends = column.min(), column.max()
@@ -76,7 +80,7 @@ def _facet_slabs(X: Floats, share: float) -> Iterator[Mask]:
     rounding = _ON_FACET * (1 + np.abs(X).max(axis=0) / extent)
     try:
         facets = ConvexHull(points).equations
-    except QhullError:  # flat to rounding, which the check of the columns' rank answers for
+    except QhullError:  # flat, which the check of the columns' rank answers for
         return
     for facet in facets:
         depths = -facet[-1] - points @ facet[:-1]

@@ -11,9 +11,13 @@ from scipy import sparse
 
 from fitsolvers.arrays import Floats
 from fitsolvers.budget import Budget
+from fitsolvers.hinge.edges import steep_bound
 from fitsolvers.hinge.problem import Hinge, HingeProblem, HingeSolution, run_search
 from fitsolvers.mpec.problem import Mpec
 from fitsolvers.mpec.slcp import Sequence, check_gamma
+
+_THIN = 1e-6
+"""Rows this near each other can pass for tied in HiGHS, whose tolerances reach 1e-7."""
 
 
 def solve_slcp(
@@ -21,6 +25,7 @@ def solve_slcp(
 ) -> HingeSolution:
     """Iterations are complementarity problems. See `fitsolvers.mpec.slcp.solve_slcp`."""
     accuracy = check_gamma(gamma, budget)
+    problem.steep = steep_bound(problem.system, 2, thin=_THIN) / problem.loss_unit
 
     def search(hinge: Hinge) -> Iterator[float]:
         m = hinge.A.shape[1]

@@ -22,7 +22,8 @@ _SHARP = 1e-10
 def search_squares(best: BestLine) -> Iterator[float]:
     """Yields lower bounds. Blocks in which a breakpoint may lie are cut until they are points."""
     sample, rules, n = best.sample, best.rules, len(best.sample.points)
-    if best.segments == 2 and n <= _DIRECT_POINTS:  # one pass each way, which nothing would shorten
+    if best.segments == 2 and n <= _DIRECT_POINTS and best.budget.allowance(2) == 2:
+        # One pass each way, which nothing would shorten.
         blocks = blocks_of(sample, rules, np.arange(n + 1), _anywhere(best))
         yield max(_best_on(best, blocks), default=0.0) + sample.within
         return
