@@ -57,7 +57,7 @@ def steep_bound(
 
 def _slabs(system: LinearSystem, thin: float) -> Iterator[Mask]:
     """The rows near an edge, where they are not all on it."""
-    kept = system.qr.independent[1:] & (system.X != system.X[0]).any(axis=0)
+    kept = system.qr.independent[1:] & np.not_equal(system.X, system.X[0]).any(axis=0)
     X = system.X if kept.all() else system.X.compress(kept, axis=1)
     n, d = X.shape
     thin = max(thin, _THIN if d > 1 else _THIN_ON_A_LINE)
