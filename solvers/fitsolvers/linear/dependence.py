@@ -40,7 +40,11 @@ def dependence(design: Design, qr: Factorisation, target: Floats) -> Dependence:
         values, terms = np.empty(len(target)), np.empty(len(target))
         _combine_exactly(design.X, design.origin, direction, values, terms)
         left, size = _off_span(design, values * design.scale), norm(terms * design.scale)
-        if norm(left) <= _NOTHING * (condition * norm(values * design.scale) + EPS * size):
+        noise = _NOTHING * (condition * norm(values * design.scale) + EPS * size)
+        if norm(left) <= noise:
+            bits = EPS * terms * design.scale
+            if noise > bits[bits > 0].min(initial=np.inf):  # a small row's last bit would not show
+                found = Dependence.ROUNDED
             continue
         if not norm(left) <= EPS / 2 * size:
             return Dependence.DOUBTFUL
