@@ -25,7 +25,7 @@ def solve_tamed(solver: Solver, problem: ConvexProblem, budget: Budget) -> Conve
     if -reach <= problem.y.min() and problem.y.max() <= reach:
         return solver(problem, budget)
     first, end = _inner_nodes(problem, reach)
-    rows = slice(*np.append(problem.firsts, len(problem.y))[[first, end]])
+    rows = problem.rows_of(first, end)
     y = problem.y.copy()
     if counts_signs(problem.loss):
         y[rows] = y[rows].clip(-reach, reach)

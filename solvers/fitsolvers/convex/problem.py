@@ -102,9 +102,13 @@ class ConvexProblem:
         other.y = y
         return other
 
+    def rows_of(self, first: int, end: int) -> slice:
+        """The sorted rows of a range of nodes."""
+        return slice(*np.append(self.firsts, len(self.y))[[first, end]])
+
     def between(self, first: int, end: int) -> Self:
         """The problem on a range of nodes. Its solutions give the other rows no multiplier."""
-        rows = slice(*np.append(self.firsts, len(self.y))[[first, end]])
+        rows = self.rows_of(first, end)
         part = self.with_target(self.y[rows])
         part.nodes, part.firsts = self.nodes[first:end], self.firsts[first:end] - rows.start
         part.order, part.group = self.order[rows], self.group[rows] - first

@@ -14,6 +14,7 @@ from scipy.spatial.distance import pdist
 from fitsolvers.arrays import Floats, Indices, Mask
 from fitsolvers.compiled_losses import best_bound, with_row
 from fitsolvers.hinge import lp_nodes, nnls_nodes
+from fitsolvers.hinge.edges import NEAR_TIES
 from fitsolvers.hinge.problem import Hinge, HingeProblem
 from fitsolvers.jit import helper, kernel
 from fitsolvers.linalg.dense import add_multiple, combine, dot
@@ -59,7 +60,7 @@ def can_resolve(problem: HingeProblem) -> bool:
     distances = pdist(points, "chebyshev") if points.size else np.empty(0)
     nearest = distances[distances > _TIED].min(initial=np.inf)
     if nearest < _DISTINCT and nearest * scale.min() < 10 * _DUAL_TOLERANCE * scale.max():
-        problem.doubt = "some rows nearly tie; round the features to make the ties exact"
+        problem.doubt = NEAR_TIES
         return False
     return True
 

@@ -81,9 +81,10 @@ class Sample:
         # Only an offset that can be taken away exactly is, so that distinct x stay distinct.
         self.origin = x[0] if abs(x[0]) > 2 * (x[-1] - x[0]) else 0.0
         self.level, self.loss = float(np.clip(w @ y / w.sum(), y.min(), y.max())), loss
-        self.wild = abs(self.level - median(y)) > WILD * typical_size(y)
+        middle = median(y)
+        self.wild = abs(self.level - middle) > WILD * typical_size(y)
         if self.wild:
-            self.level = median(y)
+            self.level = middle
         sizes = np.array([x[-1] - x[0], np.abs(y - self.level).mean(), w.mean()])
         self.x_unit, self.y_unit, weight_unit = power_of_two(sizes).tolist()
         self.loss_unit = weight_unit * self.y_unit**loss.degree
