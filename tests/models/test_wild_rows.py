@@ -147,6 +147,30 @@ def test_a_hinge_s_bound_allows_for_near_ties_along_an_oblique_edge(loss):
     assert fit.lower_bound <= fit.model.loss(y[:12])
 
 
+@pytest.mark.parametrize("loss", ["l2", "l1", "linf"])
+@pytest.mark.parametrize("tie", [1e-10, 1e-12])
+@unproved
+def test_a_hinge_in_many_features_allows_for_near_ties_along_an_oblique_edge(loss, tie):
+    rng = np.random.default_rng(1)
+    depth = np.r_[tie * rng.integers(0, 2, 10), rng.uniform(0.2, 1, 8)]
+    X = rng.uniform(0, 1, (18, 4))
+    X = np.c_[X, 1 - X.sum(axis=1) - depth]
+    noise = 0.05 * rng.standard_normal(18)
+    fit = fm.HingeFit(X, noise + 3 * (depth == 0), loss=loss).solve()
+    assert fit.lower_bound <= fit.model.loss(noise)
+
+
+def test_a_curved_edge_costs_a_hinge_few_extra_fits(monkeypatch):
+    from fitsolvers.hinge import edges
+
+    calls, solve = [], edges.solve_exactly
+    monkeypatch.setattr(edges, "solve_exactly", lambda *a: calls.append(1) or solve(*a))
+    x = np.random.default_rng(0).uniform(0, 1, 1500)
+    fit = fm.HingeFit(np.c_[x, x**2], np.abs(x - 0.4) + 0.01 * np.sin(1e4 * x)).solve()
+    assert fit.status == "optimal"
+    assert 0 < len(calls) < 20
+
+
 def test_rounded_ties_at_an_edge_leave_many_planes_proved():
     x = np.r_[0.3, 0.1 + 0.2, np.arange(1, 11)]
     fit = fm.MaxAffineFit(x + 0.0, (x - 5) ** 2, 3).solve()

@@ -219,10 +219,11 @@ def test_a_node_whose_multipliers_fail_has_no_bound():
                 0
             ]
 
-        assert solve(rx) > 0
+        assert (sound := solve(rx)) > 0
         rx.table[:, 3] += 0.01
         rx.table[-2, 3] -= 0.5
-        bounds.append(solve(rx))
+        assert solve(rx) <= sound * (1 + 1e-6)  # balanced again, they prove what they can
+        bounds.append(solve(rx._replace(support=np.empty((0, 0)))))
         yield 0.0
 
     bounds = []

@@ -9,7 +9,7 @@ import numpy as np
 from fitsolvers.budget import Budget
 from fitsolvers.hinge import tree
 from fitsolvers.hinge.cells import search_cells
-from fitsolvers.hinge.edges import steep_bound
+from fitsolvers.hinge.edges import SteepPlanes
 from fitsolvers.hinge.growth import grow
 from fitsolvers.hinge.problem import Hinge, HingeProblem, HingeSolution, run_search
 from fitsolvers.hinge.starts import multistart
@@ -38,12 +38,11 @@ def bound_steep_planes(problem: HingeProblem, budget: Budget) -> None:
 
     def bound_of(rest: LinearSystem, pieces: int) -> float:
         kind = "max" if problem.signs[0] > 0 else "min"
-        return solve_auto(HingeProblem(rest, kind, pieces), budget).lower_bound
-
-    if problem.pieces > 2 and problem.steep == 0 and len(problem.target) <= _MOST_ENUMERATED_ROWS:
         with budget.off_the_record():
-            bound = steep_bound(problem.system, problem.pieces, bound_of)
-        problem.steep = bound / problem.loss_unit
+            return solve_auto(HingeProblem(rest, kind, pieces), budget).lower_bound
+
+    if problem.pieces > 2 and len(problem.target) <= _MOST_ENUMERATED_ROWS:
+        problem.steep = SteepPlanes(problem.system, problem.pieces, bound_of)
 
 
 def solve_multistart(problem: HingeProblem, budget: Budget) -> HingeSolution:

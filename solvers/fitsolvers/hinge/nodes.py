@@ -14,7 +14,8 @@ from scipy.spatial.distance import pdist
 from fitsolvers.arrays import Floats, Indices, Mask
 from fitsolvers.compiled_losses import best_bound, with_row
 from fitsolvers.hinge import lp_nodes, nnls_nodes
-from fitsolvers.hinge.edges import NEAR_TIES
+from fitsolvers.hinge.balance import TIED, balance
+from fitsolvers.hinge.edges import MOST_HULL_FEATURES, NEAR_TIES
 from fitsolvers.hinge.problem import Hinge, HingeProblem
 from fitsolvers.jit import helper, kernel
 from fitsolvers.linalg.dense import add_multiple, combine, dot
@@ -22,8 +23,6 @@ from fitsolvers.losses import CompiledLoss
 
 _DUAL_TOLERANCE = 1e-9
 """The infeasibility, relative to their size, up to which multipliers prove a bound. Empirical."""
-_TIED = 1e-13
-"""Features of size one that are this close are equal but for rounding."""
 _DISTINCT = 1e-4
 """Rows this far apart are never taken for a near tie, whatever their weights. Empirical."""
 _LEAST_VALUE, _LEAST_LENGTH = 1e-13, 1e-12
@@ -42,6 +41,7 @@ class Relaxer(NamedTuple):
     fitted: Floats  # (pieces, n): the values of the planes
     duals: Floats
     work: Floats
+    support: Floats  # for `balance`; empty where `edges` has examined the whole hull
 
 
 def table_size(problem: HingeProblem) -> int:
@@ -58,7 +58,7 @@ def can_resolve(problem: HingeProblem) -> bool:
     """
     points, scale = problem.points()[0], problem.system.scale
     distances = pdist(points, "chebyshev") if points.size else np.empty(0)
-    nearest = distances[distances > _TIED].min(initial=np.inf)
+    nearest = distances[distances > TIED].min(initial=np.inf)
     if nearest < _DISTINCT and nearest * scale.min() < 10 * _DUAL_TOLERANCE * scale.max():
         problem.doubt = NEAR_TIES
         return False
@@ -74,7 +74,8 @@ def relaxer(hinge: Hinge) -> Relaxer:
     else:
         table, order = lp_nodes.root_table(hinge.A, hinge.b, loss, k)
     size = (k + 2) * n + 1
-    scratch = np.empty((k, m)), np.empty((k, n)), np.empty(size), np.empty(size)
+    support = np.empty((m + 1, n if m - 1 > MOST_HULL_FEATURES else 0))
+    scratch = np.empty((k, m)), np.empty((k, n)), np.empty(size), np.empty(size), support
     table, order = np.ascontiguousarray(table), order.astype(np.int64)
     return Relaxer(hinge.problem.columns, hinge.b, loss.compiled, table, order, *scratch)
 
@@ -142,6 +143,8 @@ def _checked_bound(rx: Relaxer, fixed: Mask) -> float:
     for i in range(n):
         u[i] = 0.0
     for start in range(0, len(fixed), n):
+        if rx.support.size:
+            balance(rx.columns, fixed[start:], rx.duals[start : start + n], rx.support)
         add_multiple(u, -1.0, rx.duals[start:])
     value, length = dot(u, rx.b), np.sqrt(dot(u, u))
     if value <= _LEAST_VALUE * length or length < _LEAST_LENGTH:

@@ -10,7 +10,7 @@ from fitsolvers.arrays import EPS, Floats, norm, require_memory
 from fitsolvers.budget import Budget
 from fitsolvers.certificates import PlanesCertificate
 from fitsolvers.engines.search import Incumbent, run
-from fitsolvers.hinge.edges import NEAR_TIES, steep_bound
+from fitsolvers.hinge.edges import NEAR_TIES, SteepPlanes
 from fitsolvers.hinge.sides import refit_each
 from fitsolvers.linear.plane import Plane
 from fitsolvers.linear.system import UNSURE_RANK, LinearSystem
@@ -55,7 +55,7 @@ class HingeProblem:
         self.columns *= n**0.5
         self.loss_unit = self.unit**system.loss.degree
         light = self.target[system.scale < _LIGHT * system.scale.max()]
-        self.steep = steep_bound(system, pieces) / self.loss_unit
+        self.steep = SteepPlanes(system, pieces)
         self.unseen = system.loss.total(np.concatenate([[0.0], light, -light]))
 
     def floor_at(self, planes: Floats, objective: float) -> float:
@@ -103,7 +103,9 @@ class BestHinge(Incumbent[Envelope]):
         blur = 4 * EPS * np.abs(self.point.planes).sum()
         terms = len(problem.target) if loss.is_additive else 1
         blur *= 2 * (terms * self.objective) ** 0.5 if loss.is_quadratic else terms
-        bound = min(super().proved(bound) - problem.unseen - blur, problem.steep)
+        bound = super().proved(bound) - problem.unseen - blur
+        if (capped := problem.steep.cap(bound * self.unit)) < bound * self.unit:
+            bound, problem.doubt = capped / self.unit, NEAR_TIES
         return max(bound, 0.0) if problem.system.rank_is_sure else 0.0
 
 
@@ -161,8 +163,6 @@ def run_search(
     signs = problem.signs if 0 < rank < len(problem.target) else ()
     searches = (search(Hinge(problem, sign, best, statistics)) for sign in signs)
     bound = run(best, budget, *searches, known=0.0 if rank else best.objective)
-    if problem.steep < best.cutoff:
-        problem.doubt = NEAR_TIES
     planes = [problem.plane(best.point.sign * plane) for plane in _tidy(problem, best.point.planes)]
     planes.sort(key=lambda plane: (*plane.coef, plane.offset))
     return HingeSolution(

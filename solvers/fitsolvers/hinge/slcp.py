@@ -11,7 +11,7 @@ from scipy import sparse
 
 from fitsolvers.arrays import Floats
 from fitsolvers.budget import Budget
-from fitsolvers.hinge.edges import steep_bound
+from fitsolvers.hinge.edges import SteepPlanes
 from fitsolvers.hinge.problem import Hinge, HingeProblem, HingeSolution, run_search
 from fitsolvers.mpec.problem import Mpec
 from fitsolvers.mpec.slcp import Sequence, check_gamma
@@ -25,7 +25,7 @@ def solve_slcp(
 ) -> HingeSolution:
     """Iterations are complementarity problems. See `fitsolvers.mpec.slcp.solve_slcp`."""
     accuracy = check_gamma(gamma, budget)
-    problem.steep = steep_bound(problem.system, 2, thin=_THIN) / problem.loss_unit
+    problem.steep = SteepPlanes(problem.system, 2, thin=_THIN)
 
     def search(hinge: Hinge) -> Iterator[float]:
         m = hinge.A.shape[1]
