@@ -218,6 +218,23 @@ def spline(rng: Generator) -> Case:
     return Case(fm.ConvexSpline(x, y, shape="preserve"), dual, slack)
 
 
+def smoothing_spline(rng: Generator) -> Case:
+    """Like `spline`."""
+    data, sign = rows(rng, rng.integers(3, 9), 1), pick(rng, 1, -1)
+    w = np.ones(len(data.y)) if data.weights is None else data.weights
+    x, first = np.unique(data.X[w > 0], return_index=True)
+    y, w = data.y[w > 0][first], w[w > 0][first]
+    alpha = 10 ** rng.uniform(-8, 2) * np.median(w) * (np.ptp(x) or 1.0) ** 3
+    shape = "convex" if sign > 0 else "concave"
+
+    def dual(fit: Any) -> Any:
+        parts = x, y, w, fit.certificate.pull, alpha
+        return max(exact.smoothing_dual(*exact.rational(parts), sign), 0)
+
+    slack = len(y) * (INVISIBLE * 1e-8 * typical(y, w**0.5)) ** 2
+    return Case(fm.ConvexSpline(x, y, shape=shape, smoothing=alpha, weights=w), dual, slack)
+
+
 def moments(rng: Generator) -> Case:
     """A mass with its mean in the first third is a triangle of three times that width."""
     start, width = pick(rng, 0, -3, 1e3, 1e6, 1.7e9), pick(rng, 1.0, 8.0, 86400.0)
@@ -254,7 +271,8 @@ FAMILIES = {
     max_affine: 2,
     hinging: 1,
     segmented: 6,
-    spline: 10,
+    spline: 6,
+    smoothing_spline: 4,
     moments: 2,
     minimum: 4,
 }

@@ -176,3 +176,18 @@ def spline_dual(x: Vector, y: Vector, line: Vector, modes: Sequence[int]) -> Any
         elif (top := max(mode * left, mode * right)) > 0:
             value -= (x[j + 1] - x[j]) * top**3 / (abs(left) + abs(right)) / 3
     return value
+
+
+def smoothing_dual(x: Vector, y: Vector, w: Vector, u: Vector, alpha: Any, sign: int) -> Any:
+    """Σ u (2 y − u / w) − α ∫ λ₊² for λ = Σ uᵢ (xᵢ − t)₊ / α, once u is orthogonal to lines.
+
+    No curve whose f'' has that sign has a smaller Σ w r² + α ∫ f''².
+    """
+    centre = dot(w, x) / sum(w)
+    for line in [1] * len(x), [value - centre for value in x]:
+        weighted = [a * b for a, b in zip(w, line, strict=True)]
+        share = dot(u, line) / dot(weighted, line)
+        u = [a - share * b for a, b in zip(u, weighted, strict=True)]
+    line = [dot(u, _bend(x, knot, 1)) / alpha for knot in x]
+    energy = -spline_dual(x, [0] * len(x), line, [sign] * (len(x) - 1))
+    return dot(u, [2 * a - b / c for a, b, c in zip(y, u, w, strict=True)]) - alpha * energy

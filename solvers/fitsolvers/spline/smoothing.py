@@ -28,6 +28,8 @@ _NEAR = 1e-9
 """Below this, three steps that fail to halve it show that rounding has taken over. Empirical."""
 _FULL_STEP = 1e-14
 """Below this the dual's rise is lost in its rounding, so a line search has nothing to go by."""
+_FAR = 1e6
+"""A level this many times the range of y costs the pieces' values digits that the gap can feel."""
 
 
 class Dual(NamedTuple):
@@ -74,12 +76,24 @@ class Smoother:
         r = self._off_lines(r)
         multipliers(problem.x, problem.w * r, np.array([0, len(r) - 1]), line)
         line /= -alpha
-        bound = self._value(r, alpha * energy_of(problem, line))
+        bound = self._value(r, alpha * energy_of(problem, line)) - self._rounding(r)
         dual = problem.w * r
-        # Taking the line off y rounded both, and the dual's value is linear in y.
-        terms = np.abs(problem.heights) + np.abs(problem.heights - self.y)
-        bound -= 2 * EPS * float(np.abs(dual) @ terms)
+        if abs(problem.level) > _FAR * np.abs(problem.heights).max():
+            claims.setdefault("doubt", "the pieces lose digits so far from y = 0; subtract a level")
         return problem.solution(method, pieces, bound, line, smoothing=alpha, pull=dual, **claims)
+
+    def _rounding(self, r: Floats) -> float:
+        """What rounding may have added to the dual's value, which is linear in y.
+
+        Taking the line off y rounded each of the line's terms. And w r is orthogonal to lines only
+        to rounding, which λ leaves to the two end nodes.
+        """
+        heights, w = self.problem.heights, self.problem.w
+        line, dual = heights - self.y, np.abs(w * r)
+        mean = w @ line / w.sum()
+        terms = np.abs(heights) + abs(mean) + np.abs(line - mean) + np.abs(line - line[len(r) // 2])
+        at_ends = np.abs(self.y - r)[[0, -1]].sum()
+        return 2 * EPS * float(dual @ terms + dual.sum() * at_ends)
 
     def _newton(self, dual: Dual, report: bool) -> Dual:
         problem, budget, alpha = self.problem, self.budget, dual.alpha
