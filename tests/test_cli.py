@@ -4,6 +4,7 @@ from importlib import resources
 import pytest
 
 from fitmodels.cli import main
+from fitsolvers import losses
 
 STACKLOSS = resources.files("fitmodels.datasets") / "stackloss.csv"
 CURVE = "x,y,w\n0,1,1\n1,2,1\n2,5,1\n3,10,1\n4,99,0\n"
@@ -187,3 +188,9 @@ def test_a_saved_basis_predicts(run, tmp_path, capsys):
 def test_missing_cells_may_be_dropped(run):
     code, out, err = run("fit", "x,y\n0,0\n1,n/a\n,3\n2,4\n", "--y y --drop-missing --json")
     assert (code, json.loads(out)["coef"], "2 of 4 rows" in err) == (0, pytest.approx([2]), True)
+
+
+def test_a_newly_named_loss_is_offered(run, monkeypatch):
+    monkeypatch.setitem(losses._NAMED, "upper", losses.Quantile(0.9))
+    code, out, _ = run("fit", CURVE, "--y y --loss upper --json")
+    assert (code, json.loads(out)["loss"]) == (0, "quantile 0.9")

@@ -10,7 +10,7 @@ from fitmodels.cli.formulas import compile_formula
 from fitmodels.models.base import Model
 from fitmodels.models.registry import MODELS, Entry, Flag
 from fitsolvers.errors import InputError
-from fitsolvers.losses import Quantile
+from fitsolvers.losses import _NAMED, Quantile
 
 
 def entries() -> dict[str, Entry]:
@@ -21,6 +21,11 @@ def entries() -> dict[str, Entry]:
 def flags() -> dict[str, Flag]:
     """Their flags by name, each once."""
     return {flag.name: flag for entry in entries().values() for flag in entry.flags}
+
+
+def loss_names() -> list[str]:
+    """What may follow ``--loss``: each loss that has a name, and the one that needs a level."""
+    return [*_NAMED, "quantile"]
 
 
 def builder(args: Namespace) -> Callable[[Columns], Model[Any]]:

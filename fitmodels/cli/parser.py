@@ -5,7 +5,7 @@ from typing import NoReturn
 
 import fitmodels
 from fitmodels.cli import commands
-from fitmodels.cli.models import entries, flags
+from fitmodels.cli.models import entries, flags, loss_names
 from fitmodels.papers import PAPERS
 
 
@@ -97,7 +97,7 @@ def _add_problem(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
 
     add = parser.add_argument_group("model").add_argument
     add("--model", choices=sorted(entries()), default="linear", help="default: linear")
-    add("--loss", choices=["l2", "l1", "linf", "quantile"], help="default: l2")
+    add("--loss", choices=loss_names(), help="default: l2")
     add("--quantile", type=float, metavar="Q", help="the quantile loss, with 0 < Q < 1")
     for name, flag in flags().items():
         owners = ", ".join(command for command, entry in entries().items() if flag in entry.flags)
