@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from abc import ABC, abstractmethod
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -78,50 +79,40 @@ class _Regressor(RegressorMixin, BaseEstimator, ABC):
     def _model(self, X: Floats, y: ArrayLike, **common: Any) -> fm.Model[Any]: ...
 
 
+@dataclass(eq=False, repr=False)
 class LinearRegressor(_Regressor):
     """`fitmodels.LinearFit` as an estimator."""
 
-    def __init__(
-        self,
-        *,
-        loss: str | Loss = "l2",
-        quantile: float = 0.5,
-        fit_intercept: bool = True,
-        solver: str = "auto",
-        tol: float | None = None,
-        time_limit: float | None = None,
-    ) -> None:
-        self.loss, self.quantile, self.fit_intercept = loss, quantile, fit_intercept
-        self.solver, self.tol, self.time_limit = solver, tol, time_limit
+    _: KW_ONLY
+    loss: str | Loss = "l2"
+    quantile: float = 0.5
+    fit_intercept: bool = True
+    solver: str = "auto"
+    tol: float | None = None
+    time_limit: float | None = None
 
     def _model(self, X: Floats, y: ArrayLike, **common: Any) -> fm.LinearFit:
         return fm.LinearFit(X, y, intercept=self.fit_intercept, **common)
 
 
+@dataclass(eq=False, repr=False)
 class ConvexRegressor(_Regressor):
     """`fitmodels.ConvexRegression` as an estimator."""
 
-    def __init__(
-        self,
-        *,
-        loss: str | Loss = "l2",
-        quantile: float = 0.5,
-        shape: str = "convex",
-        monotone: str | None = None,
-        solver: str = "auto",
-        tol: float | None = None,
-        time_limit: float | None = None,
-    ) -> None:
-        self.loss = loss
-        self.quantile = quantile
-        self.shape = shape
-        self.monotone = monotone
-        self.solver, self.tol, self.time_limit = solver, tol, time_limit
+    _: KW_ONLY
+    loss: str | Loss = "l2"
+    quantile: float = 0.5
+    shape: str = "convex"
+    monotone: str | None = None
+    solver: str = "auto"
+    tol: float | None = None
+    time_limit: float | None = None
 
     def _model(self, X: Floats, y: ArrayLike, **common: Any) -> fm.ConvexRegression:
         return fm.ConvexRegression(X, y, shape=self.shape, monotone=self.monotone, **common)
 
 
+@dataclass(eq=False, repr=False)
 class HingeRegressor(_Regressor):
     """`fitmodels.HingeFit` as an estimator.
 
@@ -129,18 +120,13 @@ class HingeRegressor(_Regressor):
     and up to 25 rows. Otherwise it is the deterministic heuristic ``"multistart"``.
     """
 
-    def __init__(
-        self,
-        *,
-        loss: str | Loss = "l2",
-        quantile: float = 0.5,
-        kind: str = "max",
-        solver: str | None = None,
-        tol: float | None = None,
-        time_limit: float | None = None,
-    ) -> None:
-        self.loss, self.quantile, self.kind = loss, quantile, kind
-        self.solver, self.tol, self.time_limit = solver, tol, time_limit
+    _: KW_ONLY
+    loss: str | Loss = "l2"
+    quantile: float = 0.5
+    kind: str = "max"
+    solver: str | None = None
+    tol: float | None = None
+    time_limit: float | None = None
 
     def _model(self, X: Floats, y: ArrayLike, **common: Any) -> fm.HingeFit:
         return fm.HingeFit(X, y, kind=self.kind, **common)
@@ -151,29 +137,23 @@ class HingeRegressor(_Regressor):
         return self.solver or ("auto" if quick else "multistart")
 
 
+@dataclass(eq=False, repr=False)
 class SegmentedRegressor(_Regressor):
     """`fitmodels.SegmentedFit` as an estimator. X is a vector or one column."""
 
-    def __init__(
-        self,
-        segments: int | str | None = None,
-        *,
-        loss: str | Loss = "l2",
-        quantile: float = 0.5,
-        breakpoints: ArrayLike | None = None,
-        continuous: bool = True,
-        min_points: int = 0,
-        slope_bounds: Any = None,
-        monotone: str | None = None,
-        max_segments: int = 10,
-        solver: str = "auto",
-        tol: float | None = None,
-        time_limit: float | None = None,
-    ) -> None:
-        self.segments, self.loss, self.quantile = segments, loss, quantile
-        self.breakpoints, self.continuous, self.min_points = breakpoints, continuous, min_points
-        self.slope_bounds, self.monotone, self.max_segments = slope_bounds, monotone, max_segments
-        self.solver, self.tol, self.time_limit = solver, tol, time_limit
+    segments: int | str | None = None
+    _: KW_ONLY
+    loss: str | Loss = "l2"
+    quantile: float = 0.5
+    breakpoints: ArrayLike | None = None
+    continuous: bool = True
+    min_points: int = 0
+    slope_bounds: Any = None
+    monotone: str | None = None
+    max_segments: int = 10
+    solver: str = "auto"
+    tol: float | None = None
+    time_limit: float | None = None
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -190,20 +170,16 @@ class SegmentedRegressor(_Regressor):
         )
 
 
+@dataclass(eq=False, repr=False)
 class HingingHyperplanesRegressor(_Regressor):
     """`fitmodels.HingingHyperplanes` as an estimator."""
 
-    def __init__(
-        self,
-        hinges: int | str = "auto",
-        *,
-        loss: str | Loss = "l2",
-        quantile: float = 0.5,
-        max_hinges: int = 20,
-        time_limit: float | None = None,
-    ) -> None:
-        self.hinges, self.loss, self.quantile = hinges, loss, quantile
-        self.max_hinges, self.time_limit = max_hinges, time_limit
+    hinges: int | str = "auto"
+    _: KW_ONLY
+    loss: str | Loss = "l2"
+    quantile: float = 0.5
+    max_hinges: int = 20
+    time_limit: float | None = None
 
     def _model(self, X: Floats, y: ArrayLike, **common: Any) -> fm.HingingHyperplanes:
         return fm.HingingHyperplanes(X, y, self.hinges, max_hinges=self.max_hinges, **common)
