@@ -114,10 +114,10 @@ class Data:
         """The weights, or ones."""
         return np.ones(len(self.y)) if self.weights is None else self.weights
 
-    def with_one_feature(self, x_name: str = "x") -> Data:
+    def with_one_feature(self) -> Data:
         """The same data, if it has a single feature."""
         if self.features.count != 1:
-            raise InputError(f"{x_name} must be one column, got {self.features.count}")
+            raise InputError(f"x must be one column, got {self.features.count}")
         return self
 
     def counted(self) -> Data:
@@ -241,9 +241,8 @@ def _in_days(X: Any) -> tuple[Any, tuple[int, ...]]:
 
     def days(column: Any) -> Floats:
         column = column.dt.tz_convert(None) if getattr(column.dtype, "tz", None) else column
-        return (np.asarray(column, "datetime64[us]") - np.datetime64(0, "us")) / np.timedelta64(
-            1, "D"
-        )
+        elapsed = np.asarray(column, "datetime64[us]") - np.datetime64(0, "us")
+        return elapsed / np.timedelta64(1, "D")
 
     if type(X) is np.ndarray and X.dtype.kind != "M":
         return X, ()

@@ -52,9 +52,8 @@ class RegressionFormulation(ConvexFormulation):
             x, nodes = data.X[:, 0] / p.x_unit[0], p.nodes[:, 0]
             left = (np.searchsorted(nodes, x) - 1).clip(0, m - 2)
             share = (x - nodes[left]) / (nodes[left + 1] - nodes[left])
-            values = cp.multiply(1 - share, self.variable[left]) + cp.multiply(
-                share, self.variable[left + 1]
-            )
+            z = self.variable
+            values = cp.multiply(1 - share, z[left]) + cp.multiply(share, z[left + 1])
         else:
             raise UnsupportedError("the fit at rows of zero weight is not determined; remove them")
         return p.sign * p.y_unit * values + p.level

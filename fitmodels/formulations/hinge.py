@@ -31,7 +31,7 @@ def mpec(A: Floats, b: Floats, loss: Loss, weights: Floats | None, sign: int) ->
     model.hinge = Complementarity(
         model.rows, rule=lambda m, i: complements(m.r[i] >= 0, m.s[i] >= 0)
     )
-    mip.add_loss(model, loss, np.ones(len(b)) if weights is None else weights)
+    mip.add_loss(model, loss, weights)
     return model
 
 
@@ -51,7 +51,7 @@ def envelope_mpec(
     model.touch = Complementarity(
         rows, model.pieces, rule=lambda m, i, k: complements(m.r[i, k] >= 0, m.share[i, k] >= 0)
     )
-    mip.add_loss(model, loss, np.ones(len(b)) if weights is None else weights)
+    mip.add_loss(model, loss, weights)
     return model
 
 

@@ -30,9 +30,10 @@ def has_scip() -> bool:
     return find_spec("pyscipopt") is not None
 
 
-def add_loss(model: pyo.ConcreteModel, loss: Loss, weights: Floats) -> None:
+def add_loss(model: pyo.ConcreteModel, loss: Loss, weights: Floats | None) -> None:
     """Minimise the loss of the errors ``model.sigma``, which are minus the residuals."""
-    w, sigma, rows = weights.tolist(), model.sigma, model.rows
+    sigma, rows = model.sigma, model.rows
+    w = [1.0] * len(rows) if weights is None else weights.tolist()
     if loss.is_quadratic:
         model.loss = pyo.Objective(expr=pyo.quicksum(w[i] * sigma[i] ** 2 for i in rows))
     elif loss.is_additive:

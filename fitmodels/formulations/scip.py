@@ -88,7 +88,7 @@ def _attempt(
 ) -> tuple[bool, float, str]:
     solver = configured({"numerics/feastol": _FEASIBILITY})
     solver.hideOutput(not verbose)
-    found, failure, variables = False, "", ComponentMap()
+    failure, variables = "", ComponentMap()
     try:
         if not _translate(model, solver, variables, budget):
             return False, 0.0, ""

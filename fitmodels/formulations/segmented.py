@@ -72,7 +72,7 @@ def _without_pairs(
     pairs += [
         (m.after[i, p + 1], m.before[j, p]) for i, j in combinations(knots, 2) for p in range(n - 1)
     ]
-    mip.add_loss(m, loss, np.ones(len(x)) if weights is None else weights)
+    mip.add_loss(m, loss, weights)
     return m, pairs
 
 

@@ -116,9 +116,8 @@ class PlanesModel(SearchModel[PlanesT]):
 
     def _evaluate(self, claim: HingeSolution) -> Evaluation:
         function = MaxAffine.of(claim.planes, claim.sign)
-        return self._on_data(function, self._ambiguity(claim.dependent))._replace(
-            caveat=claim.caveat
-        )
+        found = self._on_data(function, self._ambiguity(claim.dependent))
+        return found._replace(caveat=claim.caveat)
 
     def _verify(self, fit: PlanesT) -> Report:
         return verify_planes(fit, self.kind, self.pieces)

@@ -23,10 +23,8 @@ def save(
     if isinstance(fits, Fit):
         content: dict[str, Any] = {"fit": describe_fit(fits, data)}
     else:
-        content = {
-            "by": by,
-            "groups": [[label, describe_fit(f, data)] for label, f in fits.items()],
-        }
+        groups = [[label, describe_fit(f, data)] for label, f in fits.items()]
+        content = {"by": by, "groups": groups}
     body = encode(content)
     document = {"format": FORMAT, "version": VERSION, "sha256": _digest(body), "content": body}
     write_atomically(path, json.dumps(document, allow_nan=False).encode() + b"\n")

@@ -93,13 +93,8 @@ def _restore_model(entry: Entry, stated: dict[str, Any], callables: list[Any]) -
     options = stated["options"]
     rows = stated["data"]
     loss = stated["loss"]
-    features = Features(
-        own["count"],
-        own["labels"] and tuple(own["labels"]),
-        own["flat"],
-        tuple(own["dates"]),
-        own["target"],
-    )
+    labels = own["labels"] and tuple(own["labels"])
+    features = Features(own["count"], labels, own["flat"], tuple(own["dates"]), own["target"])
     if own["formula"]:
         from fitmodels.models.formula import Formula
 

@@ -19,13 +19,10 @@ def as_pyomo(fit: Fit, x: Any, form: str) -> pyo.Block:
     """See `Fit.as_pyomo`."""
     binary = one_of("form", form, ("binary", "complementarity")) == "binary"
     inputs, parts = _inputs(fit, x), terms(fit.function)
-    if parts is None and not (binary and has_jumps(fit.function)):
-        what = (
-            "jumps, which need form='binary'"
-            if has_jumps(fit.function)
-            else "is not piecewise linear"
-        )
-        raise UnsupportedError(f"this fit {what}")
+    if parts is None and not has_jumps(fit.function):
+        raise UnsupportedError("this fit is not piecewise linear")
+    if parts is None and not binary:
+        raise UnsupportedError("this fit jumps, which need form='binary'")
     block = pyo.Block(concrete=True)
     block.y, block.links = pyo.Var(), pyo.ConstraintList()
     block.choice = pyo.VarList(within=pyo.Binary if binary else pyo.NonNegativeReals)
@@ -67,12 +64,9 @@ def _maximum(block: pyo.Block, term: Term, inputs: list[Any], binary: bool) -> A
             block.touch.add(complements(top - plane >= 0, choice >= 0))
             continue
         leads = (
-            offset + _greatest(slopes, ends, term.origin.tolist())
-            for slopes, offset in zip(
-                (term.coef - term.coef[j]).tolist(),
-                (term.offset - term.offset[j]).tolist(),
-                strict=True,
-            )
+            float(offset - term.offset[j])
+            + _greatest((coef - term.coef[j]).tolist(), ends, term.origin.tolist())
+            for coef, offset in zip(term.coef, term.offset, strict=True)
         )
         block.links.add(top >= plane)
         block.links.add(top <= plane + largest(leads) * (1 - choice))

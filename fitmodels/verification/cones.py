@@ -46,11 +46,8 @@ def check_multipliers(region: Region, values: Floats, own: int) -> Check:
     size = np.abs(values).max(initial=0)
     inside = all(_outside_dual(cone, z) <= _IN_CONE * size for cone, z in region.parts(values))
     gradient = np.abs(values @ region.matrix)[own:].max(initial=0)
-    return Check(
-        "constraint duals",
-        bool(inside and gradient <= _STATIONARY * size),
-        f"{len(values)} of them",
-    )
+    holds = bool(inside and gradient <= _STATIONARY * size)
+    return Check("constraint duals", holds, f"{len(values)} of them")
 
 
 def check_constraints(constrained: Constrained, point: Floats) -> tuple[list[Check], Floats, float]:

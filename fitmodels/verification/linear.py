@@ -38,13 +38,9 @@ def verify_combination(fit: DataFit, proof: LinearCertificate, intercept: bool) 
         checks, gradient = checks + more, scaled @ proof.from_beta
     scale = w ** (1 / losses.formulas(loss).power)
     checks.append(losses.check_dual_set(loss, u, w))
-    offsets = np.append(0.0, plane.origin)
+    offsets = np.append(0.0, plane.origin) * np.linalg.norm(scale)
     dropped = [j + 1 for j in proof.dependent]
-    checks.append(
-        _check_balance(
-            A * scale[:, None], u / scale, gradient, offsets * np.linalg.norm(scale), dropped
-        )
-    )
+    checks.append(_check_balance(A * scale[:, None], u / scale, gradient, offsets, dropped))
     checks.append(losses.check_bound(fit, float(u @ r) - slack, u, r, w, rounding))
     return Report(tuple(checks))
 

@@ -42,29 +42,21 @@ def verify_moments(fit: Fit, proof: MomentCertificate, values: Floats, at_least:
     size = max(float(weights @ x**2) ** 0.5, norms[0], _FLOOR_TO_NORM * fit.floor**0.5)
     # Points far from zero, such as timestamps, are rounded, and every integral with them.
     accuracy = CONVEX_TOL + 4 * np.spacing(np.abs(edges).max()) / (edges[-1] - edges[0])
-    terms = (weights * (x + _CANCELLED * np.abs(samples) @ np.abs(factors) * (x > 0))) @ np.abs(
-        samples[:, 1:]
-    )
+    cancelled = _CANCELLED * np.abs(samples) @ np.abs(factors) * (x > 0)
+    terms = (weights * (x + cancelled)) @ np.abs(samples[:, 1:])
     sizes = np.minimum(norms[1:] * size, np.where(values, terms + np.abs(values), np.inf))
     worst = ((-excess if at_least else np.abs(excess)) / np.where(sizes > 0, sizes, size)).max()
     bound = max(objective - 2 * float(factors[1:] @ excess), 0.0)
     allowed = accuracy * max(objective, fit.floor)
-    return Report(
-        (
-            Check("moments", bool(worst <= accuracy), f"missed by {max(worst, 0):.1e}, scaled"),
-            Check(
-                "objective",
-                abs(objective - fit.objective) <= allowed,
-                f"recomputed {objective:.12g}, reported {fit.objective:.12g}",
-            ),
-            Check("dual range", not at_least or bool(factors.min() >= 0), "the multipliers' signs"),
-            Check(
-                "lower bound",
-                fit.lower_bound <= bound + allowed,
-                f"the dual proves {bound:.12g}, reported {fit.lower_bound:.12g}",
-            ),
-        )
+    recomputed = f"recomputed {objective:.12g}, reported {fit.objective:.12g}"
+    proved = f"the dual proves {bound:.12g}, reported {fit.lower_bound:.12g}"
+    checks = (
+        Check("moments", bool(worst <= accuracy), f"missed by {max(worst, 0):.1e}, scaled"),
+        Check("objective", abs(objective - fit.objective) <= allowed, recomputed),
+        Check("dual range", not at_least or bool(factors.min() >= 0), "the multipliers' signs"),
+        Check("lower bound", fit.lower_bound <= bound + allowed, proved),
     )
+    return Report(checks)
 
 
 def _centred(values: Floats, levels: Floats, samples: Floats) -> Floats:

@@ -58,9 +58,8 @@ def dependence(design: Design, qr: Factorisation, target: Floats) -> Dependence:
 
 def _off_span(design: Design, vector: Floats) -> Floats:
     for _ in range(2):  # the second pass takes out the rounding of the first
-        vector = design.subtract(
-            vector, design.whitener @ design.correlate(vector) @ design.whitener
-        )
+        along = design.whitener @ design.correlate(vector)
+        vector = design.subtract(vector, along @ design.whitener)
     return vector
 
 

@@ -86,15 +86,24 @@ def minimise_pinball(columns: Floats, target: Floats, slopes: Slopes, budget: Bu
     The k by n matrix `columns` should have roughly orthonormal rows.
     """
     k, n = columns.shape
-    lengths, residual, dual = np.empty(n), target.copy(), np.empty(n)
-    gradient, z, members = np.empty(k), np.zeros(k), np.empty(k, np.int64)
-    basis, edges = np.zeros((k, k)), np.zeros((k, k))
-    t = _Tableau(columns, lengths, residual, dual, gradient, z, members, basis, edges, *slopes)
+    t = _Tableau(
+        columns=columns,
+        lengths=np.empty(n),
+        residual=target.copy(),
+        dual=np.empty(n),
+        gradient=np.empty(k),
+        z=np.zeros(k),
+        members=np.full(k, _NO_ROW, np.int64),
+        basis=np.eye(k),
+        edges=np.eye(k),
+        below=slopes[0],
+        above=slopes[1],
+    )
     noise = _start(t) * min(slopes)
     per_call = max(1, min(_WORK_PER_CALL // (n * (k + 8) + k * k), 50 + 4 * k))
     budget.in_batches(partial(_descend, t, tilt_direction(k), noise), per_call, most_pivots(k))
     _finish(t, target)
-    return Vertex(z, dual, members[members != _NO_ROW])
+    return Vertex(t.z, t.dual, t.members[t.members != _NO_ROW])
 
 
 @helper
@@ -111,8 +120,6 @@ def _jitter(seed: int) -> float:
 def _start(t: _Tableau) -> float:
     """Set up z = 0. Returns the rounding error of a slope along a unit direction."""
     k, n = t.columns.shape
-    for j in range(k):
-        t.members[j], t.basis[j, j], t.edges[j, j] = _NO_ROW, 1.0, 1.0
     total = 0.0
     for i in range(n):
         squares = 0.0

@@ -47,13 +47,16 @@ class Mpec:
         """The objective at x."""
         return float(x @ (self.hessian @ x) / 2 + self.cost @ x + self.constant)
 
+    def limits(self, upper: Floats) -> tuple[Floats, Floats]:
+        """The lower and the upper limits of the rows and then the variables, capped at `upper`."""
+        return np.append(self.row_lower, self.lower), np.append(self.row_upper, upper)
+
     def violation(self, x: Floats) -> float:
         """The most by which x misses a bound, a row or a pair, beyond the rounding of a row."""
         values = np.append(self.matrix @ x, x)
         rounding = ROW_ROUNDING * np.append(abs(self.matrix) @ np.abs(x), np.abs(x))
         misses = [x[self.pairs].min(axis=1)]
-        for sign, *sides in ((1, self.row_lower, self.lower), (-1, self.row_upper, self.upper)):
-            limits = np.concatenate(sides)
+        for sign, limits in zip((1, -1), self.limits(self.upper), strict=True):
             # A limit far smaller than the others must still be met to a share of its own size.
             sizes = np.where(limits == 0, 1.0, np.minimum(_SMALL_LIMIT * np.abs(limits), 1.0))
             misses.append((sign * (limits - values) - rounding) / sizes)

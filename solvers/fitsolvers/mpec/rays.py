@@ -27,7 +27,7 @@ _SLOPE_RTOL, _SLOPE_ATOL = 1e-7, 1e-9
 
 def proves_infeasible(p: Mpec, upper: Floats, multipliers: Floats) -> bool:
     """Whether the rows' multipliers, or a refinement of them, are a Farkas vector."""
-    lows, highs = np.append(p.row_lower, p.lower), np.append(p.row_upper, upper)
+    lows, highs = p.limits(upper)
     has_limit = np.isfinite(np.where(multipliers > 0, p.row_lower, p.row_upper))
     for y in _candidates(p.matrix.T, np.where(has_limit, multipliers, 0.0)):
         both = np.append(y, -_sums(p.matrix.T, y))

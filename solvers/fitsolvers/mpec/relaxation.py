@@ -222,7 +222,7 @@ class Relaxation:
         curve = p.hessian @ x
         multipliers = np.append(duals, curve + p.cost - self._transposed @ duals)
         values = np.append(p.matrix @ x, x)
-        lows, highs = np.append(p.row_lower, p.lower), np.append(p.row_upper, upper)
+        lows, highs = p.limits(upper)
         allowed = FEASIBILITY * (1 + np.abs(x).max() * _FAR_SHARE)
         if np.maximum(lows - values, values - highs).max() > allowed:
             return Relaxed(Outcome.FAILED)
@@ -247,7 +247,7 @@ class Relaxation:
 
         p = self.mpec
         rows = sparse.vstack([p.matrix, sparse.eye_array(len(upper))], format="csr")
-        lows, highs = np.append(p.row_lower, p.lower), np.append(p.row_upper, upper)
+        lows, highs = p.limits(upper)
         equal = np.flatnonzero(lows == highs)
         capped, floored = (np.flatnonzero((b < far) & (lows != highs)) for b in (highs, -lows))
         picked = np.concatenate([equal, capped, floored])

@@ -275,9 +275,8 @@ def _relax(tape: Tape, w: Workspace, lp: cell_lp.Program, box: Floats) -> float:
     if abs(check) < _HUGE:
         solved = cell_lp.solve(lp, rows, columns)
         for row in range(rows):
-            lp.multipliers[row] = (
-                lp.multipliers[row] if 0 <= lp.multipliers[row] < _HUGE_MULTIPLIER else 0.0
-            )
+            if not 0 <= lp.multipliers[row] < _HUGE_MULTIPLIER:
+                lp.multipliers[row] = 0.0
         least = _least(w, columns, _weigh(tape, w, lp.multipliers, integer(0), rows))
         bound = least if solved else (math.inf if least > 0 else -math.inf)
     for j in range(n, columns):

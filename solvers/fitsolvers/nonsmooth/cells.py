@@ -9,6 +9,7 @@ from fitsolvers.arrays import Floats, Indices
 from fitsolvers.jit import helper, kernel
 from fitsolvers.nonsmooth.bounding import Workspace, bound_cell
 from fitsolvers.nonsmooth.cell_lp import Program
+from fitsolvers.tracing.enclosures import copy_box
 from fitsolvers.tracing.tape import Tape
 
 OPEN, BOUNDED, CLOSED, SINGULAR = range(4)
@@ -76,18 +77,18 @@ def cut_cells(
     for _ in range(cuts):
         bound, axis = -math.inf, -1
         if counts[BOUNDED] == 0:
-            _copy(w.root, parent)
+            copy_box(w.root, parent)
         elif counts[OPEN] == 0 or counts[OPEN] == len(pool.keys):
             return
         else:
             slot = _pop(pool)
             bound, axis = pool.bounds[slot], pool.axes[slot]
-            _copy(pool.boxes[slot], parent)
+            copy_box(pool.boxes[slot], parent)
             if bound >= _cutoff(w.best[n], tol, floor, ceiling):
                 _close(pool, parent, bound)
                 continue
         for end in range(1 if axis < 0 else 2):
-            _copy(parent, child)
+            copy_box(parent, child)
             if axis >= 0:
                 child[axis, end] = parent[axis, 0] + (parent[axis, 1] - parent[axis, 0]) / 2
             own, next_axis = bound_cell(tape, w, lp, child, _cutoff(w.best[n], tol, floor, ceiling))
@@ -111,22 +112,15 @@ def _cutoff(best: float, tol: float, floor: float, ceiling: float) -> float:
 
 
 @helper
-def _copy(source: Floats, target: Floats) -> None:
-    """target[:] = source, for boxes."""
-    for i in range(len(source)):
-        target[i, 0], target[i, 1] = source[i, 0], source[i, 1]
-
-
-@helper
 def _close(pool: Pool, box: Floats, bound: float) -> None:
     """Record a cell that will not be cut again, and its bound."""
     pool.settled[0] = min(pool.settled[0], bound)
     if pool.counts[CLOSED] < len(pool.shown):
-        _copy(box, pool.shown[pool.counts[CLOSED]])
+        copy_box(box, pool.shown[pool.counts[CLOSED]])
     pool.counts[CLOSED] += 1
     if bound == -math.inf:
         if pool.counts[SINGULAR] == 0:
-            _copy(box, pool.singular)
+            copy_box(box, pool.singular)
         pool.counts[SINGULAR] += 1
 
 
@@ -135,7 +129,7 @@ def _push(pool: Pool, box: Floats, bound: float, axis: int, key: float) -> None:
     """Add a cell to the binary heap, in which keys[(i − 1) // 2] ≤ keys[i]."""
     keys, slots, place = pool.keys, pool.slots, pool.counts[OPEN]
     slot = slots[place]
-    _copy(box, pool.boxes[slot])
+    copy_box(box, pool.boxes[slot])
     pool.bounds[slot], pool.axes[slot] = bound, axis
     pool.counts[OPEN] += 1
     while place and key <= keys[(place - 1) // 2]:  # among equals the newest goes first

@@ -110,9 +110,8 @@ class Search:
         n = len(self.box)
         held, capacity = self._pool.counts[OPEN] + cuts + 1, POOL_BYTES / (16 * n + 32)
         if held > len(self._pool.keys):
-            self._pool = new_pool(
-                n, int(max(min(4 * held, 1.1 * capacity), 1.1 * held)), self._pool
-            )
+            size = max(min(4 * held, 1.1 * capacity), 1.1 * held)
+            self._pool = new_pool(n, int(size), self._pool)
         goal = self.best.gap, self.best.floor, self.best.enough
         cut_cells(self.tape, self._work, self._program, self._pool, cuts, *goal, held > capacity)
 

@@ -63,8 +63,8 @@ def lower(env: Envelope, new: Parabola, low: float, high: float, tie: float) -> 
         stop, owner = min(high, env.breaks[piece + 1]), env.owners[piece]
         wins = True
         if owner >= 0:
-            least, place, curvature = _parabola(env, owner)
-            old = Parabola(least - tie, place, curvature)
+            least = env.parabolas[owner, 0] - tie
+            old = Parabola(least, env.parabolas[owner, 1], env.parabolas[owner, 2])
             stop, wins = _until_crossing(new, old, low, stop)
         if wins:
             piece, used = _take(env, piece, low, stop, row), True
@@ -75,12 +75,6 @@ def lower(env: Envelope, new: Parabola, low: float, high: float, tie: float) -> 
     env.parabolas[row, 0], env.parabolas[row, 1], env.parabolas[row, 2] = new
     env.counts[PARABOLAS] += 1
     return row
-
-
-@helper
-def _parabola(env: Envelope, row: int) -> Parabola:
-    """The one in that row."""
-    return Parabola(env.parabolas[row, 0], env.parabolas[row, 1], env.parabolas[row, 2])
 
 
 @helper

@@ -29,6 +29,13 @@ def get(array: Floats, node: int) -> Interval:
 
 
 @helper
+def copy_box(source: Floats, target: Floats) -> None:
+    """target[: len(source)] = source, for arrays of intervals."""
+    for i in range(len(source)):
+        target[i, 0], target[i, 1] = get(source, i)
+
+
+@helper
 def accumulate(array: Floats, node: int, amount: Interval) -> None:
     """Add to a node's interval."""
     array[node, 0], array[node, 1] = iv.add(get(array, node), amount)
@@ -214,8 +221,7 @@ def enclose(tape: Tape, box: Floats, values: Floats, gradients: Floats) -> int:
     `gradients` has shape (outputs wanted, variables, 2). Returns the worst `standing`.
     """
     slopes, stops = np.empty((len(values), 2)), np.zeros(len(values), np.bool_)
-    for i in range(len(box)):
-        values[i, 0], values[i, 1] = get(box, i)
+    copy_box(box, values)
     worst = forward(tape, len(box), values)
     for row in range(len(gradients)):
         seed(slopes, tape.outputs[row], 1.0)
@@ -236,8 +242,7 @@ def lower_ends(tape: Tape, boxes: Floats) -> Floats:
     """A lower bound on each output over each box."""
     values, out = np.empty((len(tape.ops), 2)), np.empty((len(boxes), len(tape.outputs)))
     for cell in range(len(boxes)):
-        for i in range(boxes.shape[1]):
-            values[i, 0], values[i, 1] = get(boxes[cell], i)
+        copy_box(boxes[cell], values)
         forward(tape, boxes.shape[1], values)
         for row in range(len(tape.outputs)):
             out[cell, row] = values[tape.outputs[row], 0]

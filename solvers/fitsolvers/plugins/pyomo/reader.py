@@ -179,28 +179,23 @@ class Reader:
             return None, []
         if isinstance(side, tuple) and len(side) == 3:
             lower, body, upper = side
-        elif isinstance(side, EqualityExpression):
-            left, right = side.args
-            if (lower := self._constant(right, where)) is not None:
-                body = left
-            elif (lower := self._constant(left, where)) is not None:
-                body = right
-            else:
-                body, lower = left - right, 0.0
-            upper = lower
         elif isinstance(side, RangedExpression):
             body = side.args[1]
             lower, upper = (self._constant(limit, where) for limit in side.args[::2])
             if lower is None or upper is None:
                 raise UnsupportedError(f"{where} has a range whose limits are variables")
-        elif isinstance(side, InequalityExpression):
+        elif isinstance(side, EqualityExpression | InequalityExpression):
             left, right = side.args
+            is_equation = isinstance(side, EqualityExpression)
             if (upper := self._constant(right, where)) is not None:
                 body = left
             elif (lower := self._constant(left, where)) is not None:
                 body = right
             else:
-                body, lower = right - left, 0.0
+                body = left - right if is_equation else right - left
+                lower = 0.0
+            if is_equation:
+                lower = upper = upper if lower is None else lower
         else:
             body = side
         limits = [(1, _limit(lower, -np.inf)), (-1, _limit(upper, np.inf))]
