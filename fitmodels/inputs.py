@@ -89,7 +89,8 @@ class Data:
     @classmethod
     def checked(cls, X: Any, y: Any, weights: Any = None, x_name: str = "X") -> Data:
         """Raises `InputError`, naming the argument and the first bad row."""
-        labels, target, (X, dates) = column_labels(X), column_labels(y), _in_days(X)
+        labels, target = column_labels(X), column_labels(y)
+        X, dates = _in_days(X)
         points = numbers(X, x_name)
         if points.ndim not in (1, 2):
             raise InputError(f"{x_name} must be a vector or a matrix, got shape {points.shape}")

@@ -19,7 +19,8 @@ def fit(args: Namespace) -> Iterator[str]:
     options, build = _options(args), builder(args)
     options.setdefault("proof", args.proof)
     output.check_outputs(args)
-    (by, groups), fits, failures = read_groups(args), {}, {}
+    by, groups = read_groups(args)
+    fits, failures = {}, {}
     for label, rows in groups.items():
         try:
             fits[label], doubts = build(rows)._solve(args.solver, **options)

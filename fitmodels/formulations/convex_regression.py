@@ -37,7 +37,9 @@ class RegressionFormulation(ConvexFormulation):
     """The variable holds the fit at each distinct x, so ties need no constraints."""
 
     def __init__(self, problem: ConvexProblem) -> None:
-        self.standard, self.loss, self.rows = problem, problem.loss, len(problem.y)
+        self.standard = problem
+        self.loss = problem.loss
+        self.rows = len(problem.y)
         self.unit = problem.loss_unit ** (1 / self.loss.degree)
         self.variable = cp.Variable(len(problem.nodes), name=VARIABLE_NAME)
         self.flat = problem.nodes.shape[1] == 1 or len(problem.nodes) == 1
@@ -66,7 +68,8 @@ class RegressionFormulation(ConvexFormulation):
         return sparse.csr_array((p.scale, (np.arange(self.rows), p.group))) @ point
 
     def _shape(self) -> list[cp.Constraint]:
-        p, z, (m, d) = self.standard, self.variable, self.standard.nodes.shape
+        p, z = self.standard, self.variable
+        m, d = p.nodes.shape
         if not self.flat:
             rows = self._all_pairs()
             count, place = len(rows.owners), np.arange(len(rows.owners))
@@ -109,7 +112,9 @@ class RegressionFormulation(ConvexFormulation):
             knots = simplest_knots(p, z, 0.0 if constrained else CONVEX_TOL)
             solution = p.solution(name, knots, z[knots], chain.prove(p, dual, gradient, offset))
         else:
-            rows, slopes, multipliers = self._all_pairs(), self.slopes.value, shape[0].dual_value
+            rows = self._all_pairs()
+            slopes = self.slopes.value
+            multipliers = shape[0].dual_value
             if slopes is None or multipliers is None or not point.any():
                 slopes, multipliers = np.zeros(p.nodes.shape), np.zeros(len(rows.owners))
             proof = pairs.prove(p, dual, rows, multipliers, gradient, offset)

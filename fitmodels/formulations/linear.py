@@ -38,7 +38,9 @@ class LinearFormulation(ConvexFormulation):
     """
 
     def __init__(self, system: LinearSystem) -> None:
-        self.system, self.loss, self.rows = system, system.loss, len(system.target)
+        self.system = system
+        self.loss = system.loss
+        self.rows = len(system.target)
         sizes = np.abs(system.target[system.target != 0])
         self.unit = float(
             np.median(sizes) if len(sizes) else system.scale.mean() * (abs(system.level) or 1.0)

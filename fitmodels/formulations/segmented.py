@@ -41,7 +41,9 @@ def _without_pairs(
 ) -> tuple[pyo.ConcreteModel, list[tuple[Any, Any]]]:
     require_memory(400 * len(x) * (len(limits) + 3) ** 2, "the pyomo model")
     points, place = np.unique(x, return_inverse=True)
-    n, knots, at = len(points), range(len(limits) - 1), points.tolist()
+    n = len(points)
+    knots = range(len(limits) - 1)
+    at = points.tolist()
     m = pyo.ConcreteModel(name="segmented")
     m.rows, m.points = pyo.RangeSet(0, len(x) - 1), pyo.RangeSet(0, n - 1)
     m.at = pyo.Param(m.points, initialize=dict(enumerate(at)))

@@ -100,7 +100,9 @@ def _euclidean(test: int, limits: Limits) -> Row:
     model = _model(test, "l2")
     tree = _search(model, "enumerative", limits)
     start = model.solve("damped-hfa")
-    first, last, counts = _value(start), _value(tree), tree.statistics
+    first = _value(start)
+    last = _value(tree)
+    counts = tree.statistics
     gain = rough(first / last) if last else math.inf if first else 1.0
     descent = start.iterations, rough(start.solve_time), first
     search = counts.get("qps", 0), counts.get("lps", 0), rough(tree.solve_time), last

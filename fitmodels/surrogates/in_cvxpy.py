@@ -42,7 +42,9 @@ def as_cvxpy(fit: Fit, x: Any) -> cp.Expression:
 
 
 def _parabola(f: Polynomial, x: cp.Expression) -> cp.Expression:
-    (first, second), (scale, other), (linear, square) = f.basis.nodes, f.basis.scales, f.plane.coef
+    first, second = f.basis.nodes
+    scale, other = f.basis.scales
+    linear, square = f.plane.coef
     t, curvature = x - first, square / scale / other
     slope = linear / scale + curvature * (first - second)
     return f(np.array([[first]]))[0] + slope * t + curvature * cp.square(t)

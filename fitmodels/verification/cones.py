@@ -19,7 +19,9 @@ def check_point(region: Region, x: Floats, tolerance: float) -> Check:
     """Whether x is within the tolerance of the region, beyond rounding."""
     slack = region.limits - region.matrix @ x
     rounding = 8 * EPS * (np.abs(region.limits) + abs(region.matrix) @ np.maximum(np.abs(x), 1))
-    distance, misses, active = 0.0, np.zeros(len(slack)), np.zeros(len(slack), np.bool_)
+    distance = 0.0
+    misses = np.zeros(len(slack))
+    active = np.zeros(len(slack), np.bool_)
     views = zip(*map(region.parts, (slack, rounding, misses, active)), strict=True)
     for (cone, s), (_, noise), (_, miss), (_, tight) in views:
         if cone.kind in ("zero", "nonneg"):

@@ -35,12 +35,15 @@ def verify_convex_regression(
     r, rounding = target - rise, rounding + 4 * EPS * np.abs(target)
     checks = [losses.check_objective(fit, r, w, rounding), shape]
 
-    u, net, paid = proof.dual, proof.dual.copy(), 0.0
+    u = proof.dual
+    net = proof.dual.copy()
+    offset = 0.0
     if proof.constrained is not None and proof.factor is not None:
         point = proof.factor * rise[proof.node_rows]
         more, gradient, slack = check_constraints(proof.constrained, point)
         net[proof.node_rows] -= proof.factor * gradient
-        checks, paid = checks + more, slack + float(gradient @ point)
+        checks += more
+        offset = slack + float(gradient @ point)
     checks.append(losses.check_dual_set(fit.model.loss, u, w))
     size = np.abs(u).sum() + np.abs(net).sum()
     if proof.pairs is None:
@@ -50,7 +53,7 @@ def verify_convex_regression(
         worst = _worst_imbalance(data.X, sign * net, proof.pairs, trend * sign)
     detail = f"no function of this shape gains more than {worst / (size or 1):.1e} on it"
     checks.append(Check("dual balance", bool(worst <= _BALANCED * size), detail))
-    checks.append(losses.check_bound(fit, float(u @ target) - paid, u, r, w, rounding))
+    checks.append(losses.check_bound(fit, float(u @ target) - offset, u, r, w, rounding))
     return Report(tuple(checks))
 
 

@@ -32,7 +32,9 @@ def verify_combination(fit: DataFit, proof: LinearCertificate, intercept: bool) 
     rounding = EPS * (4 + len(beta)) * (np.abs(target) + np.abs(A) @ np.abs(beta))
     checks = [losses.check_objective(fit, r, w, rounding)]
 
-    u, gradient, slack = proof.dual, np.zeros(len(beta)), 0.0
+    u = proof.dual
+    gradient = np.zeros(len(beta))
+    slack = 0.0
     if proof.constrained is not None and proof.from_beta is not None:
         more, scaled, slack = check_constraints(proof.constrained, proof.from_beta @ beta)
         checks, gradient = checks + more, scaled @ proof.from_beta

@@ -113,7 +113,8 @@ def _drop_one_by_one(loss: Quadratic, current: Floats, increasing: bool, budget:
         shares = before / (before - after[wrong])
         current = current + shares.min() * (target - current)
         kept = np.delete(np.arange(len(knots)), wrong[shares == shares.min()])
-        knots, current, loss = knots[kept], current[kept], loss.on(kept)
+        knots, current = knots[kept], current[kept]
+        loss = loss.on(kept)
     return Line(knots, current)
 
 

@@ -72,7 +72,9 @@ class _Chain:
     balanced = True
 
     def __init__(self, problem: ConvexProblem) -> None:
-        self.problem, self.x, self.increasing = problem, problem.nodes[:, 0], problem.increasing
+        self.problem = problem
+        self.x = problem.nodes[:, 0]
+        self.increasing = problem.increasing
         self.gaps = np.diff(self.x)
 
     def start(self, weights: Floats, mu: float) -> Floats:

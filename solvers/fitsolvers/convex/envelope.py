@@ -23,7 +23,9 @@ def worst_violations(
     Returns the planes' maximum at the nodes; and for each plane the `count` nodes that it passes
     furthest above, with those heights (zero where there are fewer).
     """
-    top, others, depths = z.copy(), np.zeros((len(z), count), np.int64), np.zeros((len(z), count))
+    top = z.copy()
+    others = np.zeros((len(z), count), np.int64)
+    depths = np.zeros((len(z), count))
     _scan(np.ascontiguousarray(x.T), z, np.ascontiguousarray(slopes), top, others, depths)
     return top, others, depths
 

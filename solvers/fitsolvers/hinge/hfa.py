@@ -98,7 +98,9 @@ def descend(A: Floats, b: Floats, loss: Loss, planes: Floats) -> Iterator[tuple[
                 break
         else:
             return
-        planes, values, objective = planes + step / 2**halvings, trial, lower
+        planes = planes + step / 2**halvings
+        values = trial
+        objective = lower
         fitted_to = None if halvings else side
 
 

@@ -97,8 +97,10 @@ class Recorder:
         splits = np.concatenate([np.empty((0, 4), np.int64), *self._best.splits])
         parents, split_rows, first_children, children = splits.T
         size = 1 + children.sum()
-        rows, first, count = np.full(size, -1, np.int64), *np.zeros((2, size), np.int64)
-        rows[parents], first[parents], count[parents] = split_rows, first_children, children
+        rows = np.full(size, -1, np.int64)
+        rows[parents] = split_rows
+        first, count = np.zeros((2, size), np.int64)
+        first[parents], count[parents] = first_children, children
         levels = [np.zeros(1, np.int64)]
         while len(level := levels[-1]):
             nodes, sides = np.nonzero(np.arange(self.shape[0]) < count[level, None])

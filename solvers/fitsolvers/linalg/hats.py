@@ -75,7 +75,8 @@ def _multiply(diagonal: Floats, upper: Floats, v: Floats) -> Floats:
 @summing_helper
 def _sums(places: Floats, weights: Floats, rhs: Floats) -> tuple[float, float, float, float, float]:
     """Σ w f², Σ w f r, Σ w r², Σ f rhs and Σ r rhs, for a segment's falling hat f and rising r."""
-    low, high, inverse = places[0], places[-1], 1 / (places[-1] - places[0])
+    low, high = places[0], places[-1]
+    inverse = 1 / (high - low)
     left = both = right = left_rhs = right_rhs = 0.0
     for i in range(len(weights)):
         falling, rising = _share(places[i], high, inverse), _share(low, places[i], inverse)
@@ -143,7 +144,8 @@ def multipliers(x: Floats, u: Floats, knots: Indices, out: Floats) -> None:
         out[i] += out[i + 1]
     for k in range(len(knots) - 1):
         start, end = knots[k], knots[k + 1]
-        low, high, inverse = x[start], x[end], 1 / (x[end] - x[start])
+        low, high = x[start], x[end]
+        inverse = 1 / (high - low)
         places, duals, inner = x[start + 1 : end], u[start + 1 : end], out[start + 1 : end]
         total = out[end] = 0.0
         for i in range(len(places)):

@@ -57,11 +57,13 @@ def _linear_program(A: Floats, b: Floats, loss: Loss, limits: Floats) -> tuple[F
     rows, cost = np.hstack([-identity, identity])[:, finite], sides[finite]
     if loss.is_additive:
         below, above = loss.slopes
-        rows, cost, bounds = np.hstack([A.T, rows]), np.append(-b, cost), [(-below, above)] * n
+        rows, cost = np.hstack([A.T, rows]), np.append(-b, cost)
+        bounds = [(-below, above)] * n
         budget: tuple[Any, Any] = None, None
     else:
         budget = np.append(np.ones(2 * n), 0 * cost)[None], np.ones(1)
-        rows, cost, bounds = np.hstack([A.T, -A.T, rows]), np.r_[-b, b, cost], []
+        rows, cost = np.hstack([A.T, -A.T, rows]), np.r_[-b, b, cost]
+        bounds = []
     bounds += [(0, np.inf)] * (len(cost) - len(bounds))
     found = linprog(cost, *budget, rows, np.zeros(len(rows)), bounds, options=_TIGHT)
     return (-found.eqlin.marginals, -found.fun) if found.success else (np.zeros(len(rows)), 0.0)

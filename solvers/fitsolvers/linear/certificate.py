@@ -58,7 +58,8 @@ def certify(
     uncertainty = norm(u) * rounding
     doubt = ""
     if not system.rank_is_sure:
-        bound, shrink, u = 0.0, 0.0, np.zeros_like(u)
+        bound = shrink = 0.0
+        u = np.zeros_like(u)
         doubt = UNSURE_RANK
     elif uncertainty > _BLURRED * max(bound, system.floor):
         doubt = "the columns are so nearly collinear that rounding blurs the objective"

@@ -126,7 +126,9 @@ def _exchange(columns: Floats, target: Floats, ref: _Reference, cost: Floats, al
         slot = _leaving_slot(ref.edges, multipliers, row)
         if slot < 0 or (ref.members[slot] == worst and ref.signs[slot] == sign):
             return done
-        ref.members[slot], ref.signs[slot], ref.values[slot] = worst, sign, sign * target[worst]
+        ref.members[slot] = worst
+        ref.signs[slot] = sign
+        ref.values[slot] = sign * target[worst]
         for j in range(k + 1):
             ref.basis[slot, j] = row[j]
         replace_row(ref.edges, slot, row)
@@ -137,7 +139,9 @@ def _exchange(columns: Floats, target: Floats, ref: _Reference, cost: Floats, al
 @helper
 def _leaving_slot(edges: Floats, multipliers: Floats, row: Floats) -> int:
     """The ratio test: the slot j with the least multiplierⱼ / (edgeⱼ · row) > 0, or −1."""
-    best, least, length = -1, np.inf, np.sqrt(dot(row, row))
+    best = -1
+    least = np.inf
+    length = np.sqrt(dot(row, row))
     for slot in range(len(row)):
         rate = dot(edges[slot], row)
         edge = np.sqrt(dot(edges[slot], edges[slot]))

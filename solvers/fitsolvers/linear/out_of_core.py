@@ -88,7 +88,9 @@ def solve_in_passes(data: Chunked, budget: Budget) -> ChunkedSolution:
         budget.iterations += 1
         objective = loss.combined([p.objective for p in parts])
         if objective < least:
-            best, least, anchor = planes[-1], objective, len(planes) - 1
+            best = planes[-1]
+            least = objective
+            anchor = len(planes) - 1
         budget.record(objective, bound)
         closed = relative_gap(least, bound, floor) <= min(budget.tol, _GOAL)
         if closed or not share or budget.iterations >= _MOST_PASSES or budget.spent():

@@ -92,7 +92,9 @@ def _restarted(system: LinearSystem, budget: Budget, step_tol: float) -> LinearS
     going = size > 0
     while going and not budget.spent():
         start = walk.best_x.copy()
-        walk.x[:], walk.dual_sum[:], walk.factor_sum[:] = start, 0.0, 0.0
+        walk.x[:] = start
+        walk.dual_sum[:] = 0.0
+        walk.factor_sum[:] = 0.0
         shortest = max(step_tol, EPS * norm(start), EPS**2 * norm(system.target))
         going = _advance(system, walk, np.full(stage, size), True, shortest, budget)
         proof = _prove(system, walk.best_x @ system.whitener, walk, proof)

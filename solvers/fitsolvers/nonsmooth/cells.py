@@ -134,7 +134,8 @@ def _push(pool: Pool, box: Floats, bound: float, axis: int, key: float) -> None:
     pool.counts[OPEN] += 1
     while place and key <= keys[(place - 1) // 2]:  # among equals the newest goes first
         above = (place - 1) // 2
-        keys[place], slots[place], place = keys[above], slots[above], above
+        keys[place], slots[place] = keys[above], slots[above]
+        place = above
     keys[place], slots[place] = key, slot
 
 
@@ -149,7 +150,8 @@ def _pop(pool: Pool) -> int:
         below += below + 1 < size and keys[below + 1] < keys[below]
         if key < keys[below]:
             break
-        keys[place], slots[place], place = keys[below], slots[below], below
+        keys[place], slots[place] = keys[below], slots[below]
+        place = below
     keys[place], slots[place] = key, slot
     slots[size], pool.counts[OPEN] = top, size
     return top

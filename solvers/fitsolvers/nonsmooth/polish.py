@@ -24,7 +24,9 @@ class Polisher:
     """Sequential quadratic programming on a tape's own gradients, in a box scaled to width one."""
 
     def __init__(self, tape: Tape, box: Floats) -> None:
-        self.tape, self.box, self.width = tape, box, box[:, 1] - box[:, 0]
+        self.tape = tape
+        self.box = box
+        self.width = box[:, 1] - box[:, 0]
         self._nodes = np.empty((len(tape.ops), 2))
         self._gradients = np.empty((len(tape.outputs), len(box), 2))
         self._last = b""

@@ -167,7 +167,9 @@ def _choose(
         figures = {"objective": best.objective * unit, "lower_bound": outcome.bound * unit}
         table.append({"segments": k, **figures, "gap": gap, "bic": bic})
         if bic < lowest:
-            chosen, lowest, ending = outcome, bic, budget.cut_short
+            chosen = outcome
+            lowest = bic
+            ending = budget.cut_short
     assert chosen is not None
     budget.cut_short = ending
     return chosen, table

@@ -209,7 +209,9 @@ def _from_gaps(s: Step, env: Envelope, a: int, b: int, run: Run, gaps: Floats, f
                 same = Fit(labels[i, COST], labels[i, HEIGHT], 0.0, labels[i, SLOPE], 0.0)
                 found = _end_in_gap(same, i, gaps, found)
         return found
-    left, right, end = s.points[max(cuts[a] - 1, 0)], s.points[cuts[a]], s.points[cuts[b] - 1]
+    left = s.points[max(cuts[a] - 1, 0)]
+    right = s.points[cuts[a]]
+    end = s.points[cuts[b] - 1]
     for mode in range(3 if s.squeeze else 1):
         own, ended = _line(s, run, mode, end), False
         at_left, left_rate = _back(own, end - left)

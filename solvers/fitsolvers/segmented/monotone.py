@@ -31,6 +31,8 @@ def _pool_violators(y: Floats, w: Floats) -> Floats:
             share, excess = weights[top] / (weights[top] + weight), means[top] - mean
             cost += weight * share * excess * excess
             mean, weight = mean + share * excess, weight + weights[top]
-        costs[i + 1], means[top], weights[top] = cost, mean, weight
+        costs[i + 1] = cost
+        means[top] = mean
+        weights[top] = weight
         top += 1
     return costs

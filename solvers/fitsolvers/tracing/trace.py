@@ -42,7 +42,9 @@ def trace(function: Callable[[Any], Any], graph: Recorder) -> list[int]:
 def _run(
     function: Callable[[Any], Any], graph: Recorder, answers: list[bool]
 ) -> tuple[list[int], list[tuple[int, int]]]:
-    graph.answers, graph.asked, graph.refusal = answers, [], ""
+    graph.answers = answers
+    graph.asked = []
+    graph.refusal = ""
     x = np.array([Symbol(graph, i) for i in range(graph.variables)], object).view(SymbolArray)
     try:
         outputs = [graph.place(value) for value in np.asarray(function(x), object).flat]
