@@ -79,11 +79,10 @@ class _Regressor(RegressorMixin, BaseEstimator, ABC):
     def _model(self, X: Floats, y: ArrayLike, **common: Any) -> fm.Model[Any]: ...
 
 
-@dataclass(eq=False, repr=False)
+@dataclass(eq=False, repr=False, kw_only=True)
 class LinearRegressor(_Regressor):
     """`fitmodels.LinearFit` as an estimator."""
 
-    _: KW_ONLY
     loss: str | Loss = "l2"
     quantile: float = 0.5
     fit_intercept: bool = True
@@ -95,11 +94,10 @@ class LinearRegressor(_Regressor):
         return fm.LinearFit(X, y, intercept=self.fit_intercept, **common)
 
 
-@dataclass(eq=False, repr=False)
+@dataclass(eq=False, repr=False, kw_only=True)
 class ConvexRegressor(_Regressor):
     """`fitmodels.ConvexRegression` as an estimator."""
 
-    _: KW_ONLY
     loss: str | Loss = "l2"
     quantile: float = 0.5
     shape: str = "convex"
@@ -112,7 +110,7 @@ class ConvexRegressor(_Regressor):
         return fm.ConvexRegression(X, y, shape=self.shape, monotone=self.monotone, **common)
 
 
-@dataclass(eq=False, repr=False)
+@dataclass(eq=False, repr=False, kw_only=True)
 class HingeRegressor(_Regressor):
     """`fitmodels.HingeFit` as an estimator.
 
@@ -120,7 +118,6 @@ class HingeRegressor(_Regressor):
     and up to 25 rows. Otherwise it is the deterministic heuristic ``"multistart"``.
     """
 
-    _: KW_ONLY
     loss: str | Loss = "l2"
     quantile: float = 0.5
     kind: str = "max"

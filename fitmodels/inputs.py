@@ -115,10 +115,10 @@ class Data:
         """The weights, or ones."""
         return np.ones(len(self.y)) if self.weights is None else self.weights
 
-    def with_one_feature(self) -> Data:
+    def with_one_feature(self, x_name: str = "x") -> Data:
         """The same data, if it has a single feature."""
         if self.features.count != 1:
-            raise InputError(f"x must be one column, got {self.features.count}")
+            raise InputError(f"{x_name} must be one column, got {self.features.count}")
         return self
 
     def counted(self) -> Data:

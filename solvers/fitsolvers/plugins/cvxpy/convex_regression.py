@@ -139,9 +139,7 @@ def _observations(objective: Objective) -> tuple[Indices, Floats, Floats, Loss]:
     loss = objective.loss
     if loss.mirrored() != loss and (factors > 0).any():
         if (factors < 0).any():
-            raise UnsupportedError(
-                "it has constraints, and its quantile loss is mirrored on some rows"
-            )
+            raise UnsupportedError("it has constraints, and its rows mix quantiles q and 1 - q")
         loss = loss.mirrored()
     kept = weights > 0
     weights = weights * np.abs(factors) ** objective.loss.degree
