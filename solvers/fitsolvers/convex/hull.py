@@ -61,7 +61,10 @@ def lower_hull(x: Floats, z: Floats) -> Indices:
 
 @kernel
 def _simplify(x: Floats, z: Floats, allowed: float) -> Mask:
-    """Douglas and Peucker: keep the point furthest below a chord, until none is far."""
+    """Douglas and Peucker: between kept points a and b, keep the i furthest below their chord.
+
+    Its depth is zₐ + (z_b − zₐ) (xᵢ − xₐ) / (x_b − xₐ) − zᵢ. One within `allowed` is not kept.
+    """
     keep, ends = np.zeros(len(x), np.bool_), np.empty(len(x), np.int64)
     keep[0] = keep[-1] = True
     ends[0] = len(x) - 1

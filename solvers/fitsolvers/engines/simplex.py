@@ -38,6 +38,7 @@ def dual_simplex(
 ) -> int:
     """Pivot until no basic variable is off by more than `feasibility`, or `most` times.
 
+    The row with the largest −vᵢ leaves, for the basic values v; a fixed variable counts |vᵢ|.
     Returns `SOLVED`; `PASSED_CUTOFF` as soon as the objective has; or a row that no pivot can
     repair, whose entries are then Farkas's proof that the program is infeasible.
     """
@@ -103,7 +104,11 @@ def _ratio_test(
 
 @helper
 def _pivot(table: Floats, shape: tuple[int, int], leaving: int, entering: int) -> None:
-    """Jordan's exchange: solve the leaving row for the entering variable, and substitute it."""
+    """Jordan's exchange on the pivot p = T[r, s], for the leaving row r and entering column s.
+
+    T[r, j] ← T[r, j] / p and T[i, j] ← T[i, j] − T[i, s] T[r, j] / p, with column s first replaced
+    by the unit vector of row r.
+    """
     rows, columns = shape
     row = table[leaving]
     inverse = 1 / row[entering]

@@ -57,9 +57,11 @@ def root_table(A: Floats, b: Floats, loss: Loss, pieces: int) -> tuple[Floats, I
 def solve(
     table: Floats, order: Indices, fixed: Mask, cutoff: float, values: Floats, duals: Floats
 ) -> bool:
-    """Pivot to the optimum, or until the objective passes the cutoff. Returns whether it did.
+    """Minimise the loss of the error α − β, with the `fixed` heights r and s at zero.
 
-    Sets each variable's value, and its reduced cost as its dual.
+    For L1 this is the node's linear program in section 5 of Queiroz, Humes and Júdice. Sets each
+    variable's value, and its reduced cost as its dual. Returns whether it stopped early, with the
+    objective past the cutoff.
     """
     rows, last = len(table) - 2, len(table[0]) - 1
     most = 50 + 10 * len(fixed)

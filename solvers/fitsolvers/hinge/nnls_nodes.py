@@ -38,7 +38,11 @@ def root_table(A: Floats, b: Floats, pieces: int) -> tuple[Floats, Indices]:
 def solve(
     table: Floats, order: Indices, fixed: Mask, values: Floats, duals: Floats, work: Floats
 ) -> None:
-    """Go from feasible `values` to the optimum, and set the gradient as `duals`."""
+    """Minimise ‖T v − t‖² over v ≥ 0 from feasible `values` v, for the table [T, t].
+
+    This is (LB_IJ) in section 4 of Queiroz, Humes and Júdice, with its equation as a penalty.
+    `duals` gets the gradient 2 Tᵀ(T v − t), whose most negative entry that is not fixed enters.
+    """
     rows, size = len(table), len(fixed)
     place = order[-1] - 1
     while place >= 0:
@@ -65,7 +69,10 @@ def solve(
 
 @helper
 def _settle(table: Floats, order: Indices, values: Floats, trial: Floats) -> None:
-    """Move towards least squares on the positive variables, dropping those that reach zero."""
+    """v ← v + θ (z − v), for the least-squares solution z on the positive variables v.
+
+    θ is the least vⱼ / (vⱼ − zⱼ) over zⱼ < 0, and that j is dropped. It repeats until z ≥ 0.
+    """
     last = len(table[0]) - 1
     while True:
         count = order[-1]
@@ -116,7 +123,11 @@ def _add(table: Floats, order: Indices, column: int, work: Floats) -> None:
 
 @helper
 def _drop(table: Floats, order: Indices, place: int) -> None:
-    """Take a column out of the triangle, and restore its shape by Givens rotations."""
+    """Take a column out of the triangle, and restore its shape by Givens rotations.
+
+    Rows u and l become c u + s l and c l − s u, with (c, s) the unit vector along their entries in
+    the column that moves onto the diagonal.
+    """
     order[-1] -= 1
     for i in range(place, order[-1]):
         column = order[i] = order[i + 1]

@@ -105,13 +105,17 @@ def _copy(source: Floats, target: Floats) -> None:
 
 @helper
 def _loss_apart(sides: Floats) -> float:
-    """Of a free plane on each side. A triangle's last entry is its residual's norm."""
+    """Σ R[3, 3]² over both sides' triangles R: the loss of a free plane on each side."""
     return sides[0, 3, 3] ** 2 + sides[1, 3, 3] ** 2
 
 
 @kernel
 def _turn_lines(s: _Sweep, first: int, orders: Indices, suffixes: Floats) -> None:
-    """For each pivot, visit the lines through it in order of angle."""
+    """For each pivot, visit the lines through it in order of angle.
+
+    A side of a line has RᵀR = PᵀP + SᵀS, for the triangle P of one half-plane's rows at smaller
+    angles and the triangle S of the other's at larger ones.
+    """
     n, empty = len(s.points), np.zeros((4, 4))
     prefixes, line = np.zeros((2, 4, 4)), np.empty(n, np.int64)
     for pivot in range(first, first + len(orders)):
@@ -144,7 +148,11 @@ def _turn_lines(s: _Sweep, first: int, orders: Indices, suffixes: Floats) -> Non
 def _collinear_run(
     points: Floats, pivot: int, order: Indices, start: int, line: Indices
 ) -> tuple[int, bool]:
-    """Where the run on one line ends, and whether the pivot is its lowest. Lists it in order."""
+    """Where the run on one line ends, and whether the pivot is its lowest. Lists it in order.
+
+    A point at the offset d from the pivot joins while |d × f| ≤ `_COLLINEAR` (‖d‖₁ + ‖f‖₁), for the
+    longest offset f so far.
+    """
     far_x = far_y = far = 0.0
     end, leads = start, True
     line[0] = pivot
@@ -167,7 +175,11 @@ def _collinear_run(
 
 @helper
 def _try_line(s: _Sweep, line: Indices) -> None:
-    """Try each way of sharing out the line's own points, which `line` lists in order."""
+    """Try each way of sharing out the line's own points, which `line` lists in order.
+
+    The planes may differ freely; or by a (x − x₀) + b (y − y₀), for a crease through the point (x₀,
+    y₀) at the split; or by a multiple of the signed distance from the line.
+    """
     promising = False
     for way in range(2):
         for split in range(len(line)):
@@ -201,7 +213,11 @@ def _set_crease(crease: Floats, constant: float, x: float, y: float) -> None:
 
 @helper
 def _try_candidate(s: _Sweep, freedom: int) -> None:
-    """Fit planes that differ by a combination of the first few creases, and keep them if better."""
+    """Least squares for the planes p and q = p + Σₖ cₖ creasesₖ, over k < `freedom`.
+
+    Each is fitted to its own side. They are kept if their true loss, Σ (t − max(p · a, q · a))²
+    over all rows [a, t], is the least so far.
+    """
     size, row = 3 + freedom, s.row
     solution, other = s.planes[0], s.planes[1]
     for i in range(size + 1):

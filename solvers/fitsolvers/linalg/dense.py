@@ -52,7 +52,7 @@ def replace_row(edges: Floats, slot: int, row: Floats) -> None:
 
 @helper
 def invert(basis: Floats, edges: Floats) -> None:
-    """Compute the edges afresh, by Gauss–Jordan steps whose pivots ignore the rows' scales."""
+    """edges = basis⁻ᵀ, by Gauss–Jordan steps whose pivots ignore the rows' scales."""
     size = len(basis)
     for j in range(size):
         for i in range(size):

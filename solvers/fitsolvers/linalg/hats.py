@@ -47,9 +47,11 @@ def interpolate(x: Floats, knots: Indices, values: Floats) -> Floats:
 
 @kernel
 def bends(x: Floats, values: Floats, increasing: bool) -> Floats:
-    """How far each value lies below the chord of its neighbours; infinite where nothing is asked.
+    """How far each value v lies below its neighbours' chord; infinite where nothing is asked.
 
-    Unlike a difference of slopes, this keeps its accuracy between nearly tied x.
+    That is ((vᵢ₊₁ − vᵢ) a − (vᵢ − vᵢ₋₁) b) / (a + b), for the gaps a before xᵢ and b after it: the
+    left side of (3) in Gudkov, Spiridonov and Sidorov, over a + b. Unlike a difference of slopes,
+    this keeps its accuracy between nearly tied x.
     """
     out = np.empty(len(x))
     out[0] = out[-1] = np.inf
@@ -160,7 +162,10 @@ def multipliers(x: Floats, u: Floats, knots: Indices, out: Floats) -> None:
 
 @kernel
 def values_at(knots: Floats, heights: Floats, points: Floats) -> Floats:
-    """``np.interp``. Among few knots, counting beats a search whose branches are unpredictable."""
+    """hₖ + (hₖ₊₁ − hₖ) (x − tₖ) / (tₖ₊₁ − tₖ) for heights h and knots tₖ ≤ x, as ``np.interp``.
+
+    Among few knots, counting finds k sooner than a search whose branches are unpredictable.
+    """
     if len(knots) > 256:
         places = np.searchsorted(knots[1:], points, "right")
     else:

@@ -70,7 +70,7 @@ def correlations(X: Floats, origin: Floats, scale: Floats, u: Floats, out: Float
 def group_sums(
     X: Floats, origin: Floats, scale: Floats, target: Floats, groups: NDArray[np.uint8], out: Floats
 ) -> None:
-    """Add each row of [A, target] to the row of `out` that its group names."""
+    """out[g] += Σ [Aᵢ, targetᵢ] over the rows i of group g."""
     part = np.empty(out.shape)
     for start in range(0, len(X), 8 * TILE):
         for group in range(len(part)):
@@ -107,7 +107,7 @@ def _load(X: Floats, origin: Floats, scale: Floats, tile: Floats) -> None:
 
 @kernel
 def row_lengths(X: Floats, origin: Floats, scale: Floats, whitener: Floats, out: Floats) -> None:
-    """Add to `out` the squared norm of each row of A @ whitener.T."""
+    """outᵢ += ‖whitener @ Aᵢ‖², for each row Aᵢ."""
     tile, white = np.empty((len(origin) + 1, TILE)), np.empty(TILE)
     for start in range(0, len(X), TILE):
         squares = out[start : start + TILE]

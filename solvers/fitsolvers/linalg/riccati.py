@@ -55,7 +55,12 @@ def step_back(cost: CostToGo, length: float) -> CostToGo:
 
 @helper
 def observe(cost: CostToGo, weight: float, target: float) -> CostToGo:
-    """cost + weight · (v − target)²: two weighted points merge into their mean and their slope."""
+    """cost + weight · (v − target)²: two weighted points merge into their mean and their slope.
+
+    With the precision p, the weight w and the distance d, the value becomes (p · value + w ·
+    target) / (p + w), and (value − target) / d joins the slope as an estimate of precision d² p w /
+    (p + w).
+    """
     precision = cost.precision + weight
     old = cost.precision / precision
     new = weight / precision

@@ -55,7 +55,7 @@ def merge(a: Run, b: Run) -> Run:
 
 @helper
 def value_at(run: Run, x: float) -> float:
-    """Its best line at x."""
+    """run.y + run.slope · (x − run.x): its best line at x."""
     return run.y + run.slope * (x - run.x)
 
 

@@ -1,4 +1,4 @@
-"""Steepest descent on least squares: the smooth method that Stefanov compares against."""
+"""Steepest descent on least squares: method (A.15), which Stefanov compares against."""
 
 import numpy as np
 

@@ -118,7 +118,10 @@ def _jitter(seed: int) -> float:
 
 @kernel
 def _start(t: _Tableau) -> float:
-    """Set up z = 0. Returns the rounding error of a slope along a unit direction."""
+    """Set each row's length and dual at z = 0: `above` for a positive residual, else −`below`.
+
+    Returns 4 EPS Σ lengths, the rounding error of a slope along a unit direction.
+    """
     k, n = t.columns.shape
     total = 0.0
     for i in range(n):

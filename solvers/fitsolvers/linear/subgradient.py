@@ -155,7 +155,8 @@ def _steps(
 ) -> tuple[int, bool]:
     """x ← x − ρ γ g, for each ρ in `sizes`, with a subgradient g and γ = 1/‖g‖ or 1.
 
-    Fills `values` with each iterate's loss. Returns their count, and whether the walk ended.
+    This is Stefanov's method (32), with the subgradients of his section 3.2. Fills `values` with
+    each iterate's loss. Returns their count, and whether the walk ended.
     """
     k, n = walk.columns.shape
     r, u, descent = np.empty(n), np.empty(n), np.empty(k)

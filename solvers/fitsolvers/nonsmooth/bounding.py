@@ -82,7 +82,9 @@ def bound_cell(
 ) -> tuple[float, int]:
     """The bound, infinite if no minimiser is inside; and the axis, −1 if cutting cannot help.
 
-    The box shrinks to a face if the minimum must lie there.
+    It is the greatest of the lower ends of f(X) and of f(c) + S · (X − c), for the box X, its
+    centre c and the slopes S, and of `_relax`. The box shrinks to a face if the minimum must lie
+    there.
     """
     n, goal = len(box), tape.outputs[0]
     bound = -math.inf
@@ -119,7 +121,10 @@ def bound_cell(
 
 @helper
 def offer(tape: Tape, w: Workspace, n: int) -> bool:
-    """Evaluate the point in `centres`, and keep it if it is best. Returns whether f is defined."""
+    """Keep the point c in `centres` if f(c) < best and each constraint g(c) ≤ 0, at upper ends.
+
+    Returns whether f is defined there.
+    """
     if forward(tape, n, w.centres) > ON_EDGE:
         return False
     value = w.centres[tape.outputs[0], 1]
@@ -157,7 +162,11 @@ def _least(w: Workspace, columns: int, total: iv.Interval) -> float:
 
 @helper
 def _follow_monotonicity(tape: Tape, w: Workspace, box: Floats) -> int:
-    """How many axes were shrunk to a face of the root; −1 if f falls on beyond the cell."""
+    """Shrink axis i to its low end if ∂f/∂xᵢ > 0 on the whole box, and to its high end if < 0.
+
+    Returns how many axes were shrunk; −1 if such an end is no face of the root, so that f falls on
+    beyond the cell.
+    """
     seed(w.slopes, tape.outputs[0], 1.0)
     backward(tape, w.values, w.values, w.lifted, w.slopes)
     faces = 0
@@ -180,7 +189,7 @@ def _smear(w: Workspace, box: Floats, i: int) -> float:
 
 @helper
 def _score(w: Workspace, box: Floats) -> None:
-    """Credit each axis with its share of the change in the function that the slopes belong to."""
+    """scoresᵢ += smearᵢ / Σⱼ smearⱼ: each axis's share of the change, by `_smear`."""
     total = 0.0
     for i in range(len(box)):
         total += _smear(w, box, i)
@@ -190,7 +199,7 @@ def _score(w: Workspace, box: Floats) -> None:
 
 @helper
 def _axis(w: Workspace, box: Floats) -> int:
-    """The highest score; without scores, the widest for its range."""
+    """The i with the highest scoresᵢ + `_TIE_BREAK` · widthᵢ / the root's; −1 if none can halve."""
     axis, most = -1, 0.0
     for i in range(len(box)):
         share = (box[i, 1] - box[i, 0]) / (w.root[i, 1] - w.root[i, 0])
@@ -210,7 +219,11 @@ def _set_row(w: Workspace, row: int, first: int, sign: float, second: int, other
 
 @helper
 def _list_rows(tape: Tape, w: Workspace, box: Floats) -> tuple[int, int]:
-    """The objective, the undecided constraints, and two rows for each undecided kink."""
+    """The objective, the undecided constraints, and two rows for each undecided kink.
+
+    A kink k = max(a, b) has a − k ≤ 0 and b − k ≤ 0; a minimum has their negatives, and |a| is
+    max(a, −a). Returns the counts of rows and columns.
+    """
     rows, columns = integer(0), len(box)
     for node in tape.outputs:
         if rows == 0 or (w.values[node, 1] > 0 and rows <= _MOST_CONSTRAINTS):
@@ -235,7 +248,7 @@ def _list_rows(tape: Tape, w: Workspace, box: Floats) -> tuple[int, int]:
 
 @helper
 def _weigh(tape: Tape, w: Workspace, weights: Floats, first: int, end: int) -> iv.Interval:
-    """Set the slopes of a weighted sum of rows. Returns its value at the centre."""
+    """Set the slopes of Σ weightsᵣ rowᵣ over first ≤ r < end. Returns its value at the centre."""
     seed(w.slopes, integer(0), 0.0)
     total = 0.0, 0.0
     for row in range(first, end):
@@ -250,7 +263,11 @@ def _weigh(tape: Tape, w: Workspace, weights: Floats, first: int, end: int) -> i
 
 @helper
 def _relax(tape: Tape, w: Workspace, lp: cell_lp.Program, box: Floats) -> float:
-    """The bound from the linear program, whose solution is also offered as a point."""
+    """The lower end of L(c) + S · (X − c), for the Lagrangian L = Σ λᵣ rowᵣ and its slopes S.
+
+    X is the box and c its centre. The multipliers λ are those of the linear program, whose solution
+    is also offered as a point.
+    """
     (rows, columns), n = _list_rows(tape, w, box), len(box)
     if rows == 1:
         return -math.inf

@@ -53,7 +53,10 @@ def is_full(env: Envelope) -> bool:
 
 @helper
 def lower(env: Envelope, new: Parabola, low: float, high: float, tie: float) -> int:
-    """Add a parabola where it is lower by more than `tie`. Returns its row, or −1 if nowhere."""
+    """E(t) ← min(E(t), new(t)) for low ≤ t ≤ high, where that lowers E by more than `tie`.
+
+    E is the envelope. Returns the new parabola's row, or −1 if it is lower nowhere.
+    """
     piece, end = integer(0), env.counts[PIECES]
     row, used = env.counts[PARABOLAS], False
     while end - piece > 1:
@@ -79,8 +82,8 @@ def lower(env: Envelope, new: Parabola, low: float, high: float, tie: float) -> 
 
 @helper
 def _until_crossing(new: Parabola, old: Parabola, low: float, high: float) -> tuple[float, bool]:
-    """The first crossing after `low`, and whether the new parabola is the lower up to it."""
-    # The difference is a t² + 2 b t + c. Its origin depends on the pair alone, as the roots must.
+    """The first root past `low` of new − old = a t² + 2 b t + c; and whether new wins up to it."""
+    # The origin of t depends on the pair alone, as the roots must.
     origin = new.place if new.curvature > old.curvature else old.place
     p, q = origin - new.place, origin - old.place
     a = new.curvature - old.curvature

@@ -80,7 +80,9 @@ class Fit(NamedTuple):
 def extend(s: Step, env: Envelope, b: int, last: int, count: int, work: int) -> tuple[int, int]:
     """Make the labels of cuts from b on, until the work is done or an array is too small.
 
-    Returns the next cut, and the new count of labels.
+    The cost of reaching cut b at the height h is F(b, h) = min of F(a, ·) + loss(a, b, ℓ) over the
+    earlier cuts a and the lines ℓ that end at h and join a label of a. Returns the next cut, and
+    the new count of labels.
     """
     runs, (first, latest) = s.blocks.runs, s.window
     beyond, gaps = merged(runs, latest, b - 1), np.empty((len(env.breaks), FIELDS))
@@ -131,7 +133,7 @@ def _line(s: Step, run: Run, mode: int, end: float) -> Fit:
 
 @helper
 def _back(fit: Fit, distance: float) -> tuple[float, float]:
-    """The line's value that far before its last point, and the derivative of that in δ."""
+    """height + δ − (slope + turn δ) · distance, the line that far back: at δ = 0, and its rate."""
     return fit.height - fit.slope * distance, 1 - fit.turn * distance
 
 
@@ -146,7 +148,7 @@ def _within(span: Span, value: float, rate: float, low: float, high: float) -> S
 
 @helper
 def _span(s: Step, b: int, fit: Fit) -> Span:
-    """The δ at which the line is cheap enough, and its slope within the limits."""
+    """The δ at which cost + curvature δ² ≤ the ceiling, and slope + turn δ is within the limits."""
     reach = math.sqrt((s.ceilings[b] - fit.cost) / fit.curvature)
     span = -reach, reach
     return _within(span, fit.slope, fit.turn, *s.limits) if s.squeeze else span
@@ -176,7 +178,11 @@ def _end_in_gap(fit: Fit, parent: int, gaps: Floats, found: int) -> int:
 
 @helper
 def _from_points(s: Step, env: Envelope, a: int, b: int, run: Run, gaps: Floats, found: int) -> int:
-    """A label's parabola acts on the next line as one more weighted point."""
+    """Extend the labels on the point x₀ before cut a, by a line ℓ on the run.
+
+    A label adds COST + CURVATURE (ℓ(x₀) − HEIGHT)², which is one more weighted point of the run,
+    and holds for LOW ≤ ℓ(x₀) ≤ HIGH.
+    """
     cuts, labels = s.blocks.cuts, s.labels
     if a == 0 or s.tally[cuts[b]] - s.tally[cuts[a] - 1] < s.min_points:
         return found
@@ -199,7 +205,10 @@ def _from_points(s: Step, env: Envelope, a: int, b: int, run: Run, gaps: Floats,
 
 @helper
 def _from_gaps(s: Step, env: Envelope, a: int, b: int, run: Run, gaps: Floats, found: int) -> int:
-    """The next line is fitted alone, and must cross the label's between two points."""
+    """Extend the labels in the gap at cut a, by a line ℓ that is fitted to the run alone.
+
+    The costs add. ℓ must cross the label's line m in the gap: ℓ − m has opposite signs at its ends.
+    """
     cuts, labels = s.blocks.cuts, s.labels
     if s.tally[cuts[b]] - s.tally[cuts[a]] < s.min_points:
         return found

@@ -37,7 +37,7 @@ def copy_box(source: Floats, target: Floats) -> None:
 
 @helper
 def accumulate(array: Floats, node: int, amount: Interval) -> None:
-    """Add to a node's interval."""
+    """array[node] += amount, rounded outwards."""
     array[node, 0], array[node, 1] = iv.add(get(array, node), amount)
 
 
@@ -105,7 +105,7 @@ def standing(op: int, operand: Interval, result: Interval, number: float) -> int
 
 @helper
 def forward(tape: Tape, variables: int, values: Floats) -> int:
-    """Fill in the ranges that follow from the variables'. Returns the worst `standing`."""
+    """Vₖ = opₖ(V[leftₖ], V[rightₖ]), for the ranges V in order. Returns the worst `standing`."""
     worst = INSIDE
     for k in range(variables, len(tape.ops)):
         op, b = tape.ops[k], get(values, tape.right[k])
@@ -176,7 +176,10 @@ def _unary_slope(
 
 @helper
 def backward(tape: Tape, values: Floats, centres: Floats, stops: Mask, slopes: Floats) -> None:
-    """Carry the weights in `slopes` down to the variables, and to the nodes marked in `stops`."""
+    """The chain rule in reverse: Wᵢ += Wₖ Sₖᵢ, for node k's slope Sₖᵢ in its operand i.
+
+    The weights W are `slopes`. They go down to the variables, and to the nodes marked in `stops`.
+    """
     for k in range(len(tape.ops) - 1, -1, -1):
         op, i, j = tape.ops[k], tape.left[k], tape.right[k]
         weight = get(slopes, k)

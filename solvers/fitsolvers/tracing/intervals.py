@@ -25,7 +25,7 @@ _MOST_PERIODS = 1e15
 
 @helper
 def widen(low: float, high: float, share: float, least: float) -> Interval:
-    """Outwards by that share of each end's size, and by `least`. An overflow is a finite number."""
+    """Each end e moves outwards by |e| · share + least. An overflow is a finite number."""
     low, high = min(low, _HUGE), max(high, -_HUGE)
     return low - (abs(low) * share + least), high + (abs(high) * share + least)
 
@@ -110,14 +110,14 @@ def sqrt(a: Interval) -> Interval:
 
 @helper
 def power(a: Interval, exponent: float) -> Interval:
-    """The power of the part of a that is not negative."""
+    """max(a, 0) ** exponent."""
     p, q = abs(max(a[0], 0.0)) ** exponent, abs(max(a[1], 0.0)) ** exponent
     return _not_negative(min(p, q), max(p, q), _LIBRARY)
 
 
 @helper
 def whole_power(a: Interval, exponent: float) -> Interval:
-    """For a whole exponent of at least one."""
+    """a ** exponent, for a whole exponent of at least one."""
     if exponent % 2 == 0 or a[0] >= 0:
         return power(absolute(a), exponent)
     if a[1] <= 0:
