@@ -21,7 +21,10 @@ from fitsolvers.losses import Loss
 
 
 def mpec(A: Floats, b: Floats, loss: Loss, weights: Floats | None, sign: int) -> pyo.ConcreteModel:
-    """Fit b by the maximum (`sign` 1) or the minimum (−1) of ``A @ x`` and ``A @ y``."""
+    """Fit b by the maximum (`sign` 1) or the minimum (−1) of ``A @ x`` and ``A @ y``.
+
+    For the maximum and least squares this is (HF) in section 2 of Queiroz, Humes and Júdice.
+    """
     model, distance = _frame("hinge", A, b, sign, 2)
     model.x, model.y = pyo.Var(model.columns), pyo.Var(model.columns)
     model.r = pyo.Var(model.rows, within=pyo.NonNegativeReals)

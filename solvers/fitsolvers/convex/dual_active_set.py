@@ -11,6 +11,8 @@ def solve_dual_active_set(
 ) -> ConvexSolution:
     """Start from z = y, and make every violated constraint an equality until z is convex.
 
+    Each round solves the paper's (2) and (3) on the active set, towards its problem (1).
+
     Parameters
     ----------
     release : bool

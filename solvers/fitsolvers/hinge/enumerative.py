@@ -97,7 +97,7 @@ def _enumerate(
 
 
 def _relaxation(hinge: Hinge, rx: Relaxer, fixed: Mask, inherited: float) -> tuple[float, Floats]:
-    """Step 3: the node's bound, and its heights r and s."""
+    """Step 3: the node's bound from (LB_IJ), and its heights r and s."""
     hinge.count("qps")
     values = np.zeros(len(rx.duals))
     table, order = rx.table.copy(), rx.order.copy()
@@ -123,7 +123,7 @@ def _fix_if_implied(hinge: Hinge, fixed: Mask, row: int, sides: tuple[int, ...])
     """Put the row on one of these sides if every crease that suits the node does so.
 
     By Farkas's lemma, min A[row]·z over those creases is bounded when A[row] lies in the cone of
-    the signed rows, and this is the form in which the linear program is solved.
+    the signed rows, and this is the form in which Proposition 10's program is solved.
     """
     generators = np.vstack([hinge.A[fixed[0]], -hinge.A[fixed[1]]]).T
     for side in sides if fixed.any() else ():

@@ -1,4 +1,7 @@
-"""Breiman's hinge finding algorithm, and Pucar and Sjöberg's damped form. Both are local."""
+"""Breiman's hinge finding algorithm, and Pucar and Sjöberg's damped form. Both are local.
+
+Section 3 of Queiroz, Humes and Júdice states both; a step of the first is their map φ.
+"""
 
 from collections.abc import Iterator
 

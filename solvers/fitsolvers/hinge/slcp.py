@@ -46,7 +46,7 @@ def solve_slcp(
 
 
 def glcp(hinge: Hinge) -> Mpec:
-    """The variables are u, u₀, v, v₀, α, r, β, s and, for L∞, the bound t."""
+    """The paper's (LHF). The variables are u, u₀, v, v₀, α, r, β, s and, for L∞, the bound t."""
     n, m = hinge.A.shape
     plane = sparse.csr_array(np.column_stack([hinge.A, -hinge.A.sum(axis=1)]))
     one = sparse.eye_array(n)

@@ -60,7 +60,10 @@ class Tangents(NamedTuple):
 
 
 def tangents(problem: BoxProblem, grid: Grid, cells: Indices, always_weak: bool) -> Tangents:
-    """The slope is the derivative or, at a kink, the weak derivative over the cell."""
+    """The paper's tangents (11), and each cell's term of the error integral (12).
+
+    The slope is the derivative or, at a kink, the weak derivative over the cell.
+    """
     n, widths = len(grid.box), grid.widths
     shares, weights = grid.rule()
     reach = np.maximum(_STEP * widths, 4 * np.spacing(np.abs(grid.box).max(axis=1)))

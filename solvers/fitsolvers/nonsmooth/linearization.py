@@ -1,4 +1,7 @@
-"""The paper's method: tangents on equal cells, doubled until their error integral is small."""
+"""The paper's method: tangents on equal cells, doubled until their error integral is small.
+
+The doubling is Steps 1 to 3 of its section 2, and each cell's least vertex is its problem (14).
+"""
 
 import math
 from dataclasses import dataclass

@@ -35,6 +35,7 @@ def quadrature(n: int, most: int) -> tuple[Floats, Floats]:
 def weak_slope(steps: Floats, rises: Floats, weights: Floats) -> Floats:
     """The p with the least Σ w |rise − p · step|, for steps of shape (points, n).
 
+    This is problem (15) of the paper on global linearisation, with a quadrature for its integral.
     In one dimension that is a weighted median of difference quotients; of a tie, the middle.
     """
     if steps.shape[1] > 1:
