@@ -10,7 +10,7 @@ from fitmodels.cli.formulas import compile_formula
 from fitmodels.models.base import Model
 from fitmodels.models.registry import MODELS, Entry, Flag
 from fitsolvers.errors import InputError
-from fitsolvers.losses import _NAMED, Quantile
+from fitsolvers.losses import NAMED, Quantile
 
 
 def entries() -> dict[str, Entry]:
@@ -25,7 +25,7 @@ def flags() -> dict[str, Flag]:
 
 def loss_names() -> list[str]:
     """What may follow ``--loss``: each loss that has a name, and the one that needs a level."""
-    return [*_NAMED, "quantile"]
+    return [*NAMED, "quantile"]
 
 
 def builder(args: Namespace) -> Callable[[Columns], Model[Any]]:

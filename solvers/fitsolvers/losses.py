@@ -68,7 +68,7 @@ class Loss(ABC):
     @property
     def saved(self) -> Any:
         """What stands for it in a saved fit; `restore_loss` is the inverse."""
-        return next((name for name, loss in _NAMED.items() if isinstance(self, type(loss))), "")
+        return next((name for name, loss in NAMED.items() if isinstance(self, type(loss))), "")
 
     def mirrored(self) -> "Loss":
         """The loss of −r."""
@@ -254,13 +254,13 @@ class Quantile(Pinball):
         return f"quantile {self.q:g}"
 
 
-_NAMED: dict[str, Loss] = {str(loss): loss for loss in (Squares(), Absolute(), Largest())}
+NAMED: dict[str, Loss] = {str(loss): loss for loss in (Squares(), Absolute(), Largest())}
 
 
 def as_loss(loss: object) -> Loss:
     """The loss that a name or a loss object stands for."""
-    if isinstance(loss, str) and loss.lower() in _NAMED:
-        return _NAMED[loss.lower()]
+    if isinstance(loss, str) and loss.lower() in NAMED:
+        return NAMED[loss.lower()]
     if not isinstance(loss, Loss):
         raise InputError(f"unknown loss {loss!r}; choose 'l2', 'l1', 'linf' or Quantile(q)")
     if type(loss) not in (Squares, Largest, Absolute, Quantile) and not _is_what_solvers_see(loss):
