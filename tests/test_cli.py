@@ -191,6 +191,6 @@ def test_missing_cells_may_be_dropped(run):
 
 
 def test_a_newly_named_loss_is_offered(run, monkeypatch):
-    monkeypatch.setitem(losses._NAMED, "upper", losses.Quantile(0.9))
+    monkeypatch.setitem(losses.NAMED, "upper", losses.Quantile(0.9))
     code, out, _ = run("fit", CURVE, "--y y --loss upper --json")
     assert (code, json.loads(out)["loss"]) == (0, "quantile 0.9")

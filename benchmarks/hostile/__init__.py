@@ -39,7 +39,8 @@ def outcome(family: Callable[[np.random.Generator], Case], seed: int) -> str:
         return "last bits" if verified else "fails verify"
     optimum = float(case.optimum(fit))
     if fit.lower_bound > optimum + _ROUNDING * abs(optimum) + case.slack:
-        return "last bits" if case.last_bits and verified else "bound too high"
+        excused = case.last_bits and verified and "collinear_rows" in fit.statistics
+        return "last bits" if excused else "bound too high"
     allowed = 1.1 * fit.tol * abs(optimum) + case.slack
     off = not optimum - allowed - _last_digit(fit) <= fit.objective <= optimum + allowed
     if fit.status == "optimal" and off and not _is_exact(fit):

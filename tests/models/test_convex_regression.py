@@ -103,3 +103,11 @@ def test_refusals():
         fm.ConvexRegression([1], [1], loss="l1").solve("dual-active-set")
     with pytest.raises(fm.InputError, match="GB"):
         fm.ConvexRegression(*noisy(400_000, 2)).solve()
+
+
+@pytest.mark.parametrize(("step", "said"), [(0.1, True), (1.0, False)])
+def test_a_bound_that_rests_on_rows_collinear_but_for_rounding_says_so(step, said):
+    X = step * np.array([[0, 0], [1, 3], [3, 9], [5, 1.0]])
+    fit = fm.ConvexRegression(X, [0, 1, 0, 0]).solve()
+    assert fit.objective == pytest.approx(9 / 14)
+    assert ("collinear_rows" in fit.statistics) == said

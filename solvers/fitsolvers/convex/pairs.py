@@ -10,6 +10,8 @@ _BALANCED = 1e-12
 """No imbalance beyond this share of its terms passes, however few digits x has left for a step."""
 _LAST_BITS = 8 * EPS
 """Nodes that are collinear but for this share of x, as on a decimal grid, count as collinear."""
+_FLAT = 1e-10
+"""Of the steps' correlations. The multipliers of inactive pairs leave this much. Empirical."""
 _RIDGE = 1e-15
 """A few roundings of the diagonal, which keeps the moments of collinear steps invertible."""
 _LEAST_FACTOR = 1e-6
@@ -86,3 +88,23 @@ def prove(
     offset += unsure * 2 * np.ptp(problem.y)
     proof = problem.bound(dual, added - rows.on_values(multipliers), offset)
     return proof._replace(pairs=Pairs(rows.owners[used], rows.others[used], multipliers[used]))
+
+
+def rests_on_rounding(problem: ConvexProblem, pairs: Pairs | None) -> bool:
+    """Whether a node's multipliers balance along a line or a flat, which may hold only to rounding.
+
+    Nodes of few digits, such as integers, cannot be that near a line without lying on it.
+    """
+    nodes = problem.nodes
+    if pairs is None or (nodes.astype(np.float32) == nodes).all():
+        return False
+    real = pairs.others >= 0
+    owners, values = pairs.owners[real], pairs.values[real]
+    steps, d = nodes[pairs.others[real]] - nodes[owners], nodes.shape[1]
+    moments = np.zeros((len(nodes), d, d))
+    np.add.at(moments, owners, values[:, None, None] * steps[:, :, None] * steps[:, None])
+    lengths = np.sqrt(np.einsum("mjj->mj", moments))
+    lengths[lengths == 0] = 1.0  # along an axis the ties are exact
+    moments /= lengths[:, :, None] * lengths[:, None]
+    moments[:, range(d), range(d)] = 1.0
+    return bool(np.linalg.eigvalsh(moments).min() < _FLAT)

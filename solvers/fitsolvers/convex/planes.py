@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 from fitsolvers.arrays import EPS, Floats, Indices, require_memory
 from fitsolvers.budget import Budget
 from fitsolvers.convex.envelope import gentlest_slopes, shortest_slopes, worst_violations
-from fitsolvers.convex.pairs import Constraints, prove
+from fitsolvers.convex.pairs import Constraints, prove, rests_on_rounding
 from fitsolvers.convex.problem import ConvexProblem, ConvexSolution, Proof
 from fitsolvers.engines.interior import InteriorPoint, Solve, Stall, Step, follow_path
 from fitsolvers.jit import kernel
@@ -59,7 +59,10 @@ def solve_planes(problem: ConvexProblem, budget: Budget) -> ConvexSolution:
             z, slopes = y, through
     z, slopes = gentlest_slopes(problem, z, slopes, budget.tol, budget.spent)
     solution = problem.solution("interior point", np.arange(len(z)), z, proof, slopes=slopes)
-    return replace(solution, statistics={"constraints": len(planes.slacks)})
+    statistics: dict[str, object] = {"constraints": len(planes.slacks)}
+    if proof.bound > 0 and rests_on_rounding(problem, proof.pairs):
+        statistics["collinear_rows"] = "to within rounding; the bound takes them as exactly so"
+    return replace(solution, statistics=statistics)
 
 
 def _split(variables: Floats) -> tuple[Floats, Floats]:

@@ -127,9 +127,10 @@ class SplineProblem:
             self._largest = np.inf if rounded else x[-1] - x[0]
             rounding = thinning.roundings(x, y, self._largest)
             self.x, self.y, self.bends, signs, straight, out = thinning.thin(x, y, rounding)
-            self.gaps = np.diff(self.x)
+            if len(out) or len(self.gaps) < len(x) - 1:
+                self.gaps = np.diff(self.x)
             self._left_out = x[out], y[out], thinning.MISS * rounding[out]
-            if not (fault := self._set_modes(shape, signs.astype(np.int8), straight)):
+            if not (fault := self._set_modes(shape, signs, straight)):
                 return
         raise InfeasibleError(fault)
 

@@ -7,6 +7,7 @@ points span an interval that the curve would otherwise bend across, they force i
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fitsolvers.arrays import EPS, Floats, Indices, Mask
 from fitsolvers.jit import kernel
@@ -42,7 +43,7 @@ class Thinned(NamedTuple):
     x: Floats
     y: Floats
     bends: Floats
-    signs: Floats
+    signs: NDArray[np.int8]
     straight: Mask
     left_out: Indices
 
@@ -53,7 +54,8 @@ def thin(x: Floats, y: Floats, rounding: Floats) -> Thinned:
     for _ in range(3):  # a corner of the sleeve may be no more than noise itself
         if not _drop_faint(x, y, rounding, kept):
             break
-    out, nodes, values = np.flatnonzero(~kept), x[kept], y[kept]
+    out = np.flatnonzero(~kept)
+    nodes, values = (x[kept], y[kept]) if len(out) else (x, y)
     bends, left = bends_of(nodes, values), out - np.arange(len(out)) - 1
     curvature = np.maximum(_curvature(nodes, bends, left), _curvature(nodes, bends, left + 1))
     sag = curvature * (x[out] - nodes[left]) * (nodes[left + 1] - x[out])
@@ -62,15 +64,19 @@ def thin(x: Floats, y: Floats, rounding: Floats) -> Thinned:
     turning = forcing & kept[out - 1] & kept[out + 1] & (bends[left] * bends[left + 1] < 0)
     straight = np.zeros(len(nodes) - 1, bool)
     straight[left[forcing & ~turning]] = True
-    signs = np.sign(bends)
+    signs = _signs(bends)
     if turning.any():
         kept[out[turning]], places = True, left[turning] + 1
         nodes, values = x[kept], y[kept]
         bends, straight = bends_of(nodes, values), np.insert(straight, places, False)
-        signs, added = np.sign(bends), places + np.arange(len(places))
+        signs, added = _signs(bends), places + np.arange(len(places))
         beside = np.minimum(np.abs(bends[added - 1]), np.abs(bends[added + 1]))
         signs[added[np.abs(bends[added]) <= _INFLECTION * beside]] = 0
     return Thinned(nodes, values, bends, signs, straight, out[~turning])
+
+
+def _signs(bends: Floats) -> NDArray[np.int8]:
+    return (bends > 0).view(np.int8) - (bends < 0).view(np.int8)
 
 
 def _curvature(nodes: Floats, bends: Floats, i: Indices) -> Floats:
