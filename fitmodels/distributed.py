@@ -10,6 +10,7 @@ import numpy as np
 
 from fitmodels.inputs import Data, Features, column_labels, numbers
 from fitmodels.pairing import Arrays, frames_as_arrays, have_one_source, require_paired
+from fitmodels.persisted import require_paired_if_persisted
 from fitsolvers.errors import InputError
 from fitsolvers.linear.chunks import Rows
 from fitsolvers.linear.plane import Plane
@@ -27,6 +28,7 @@ def aligned_arrays(X: Any, y: Any, weights: Any) -> tuple[Arrays, Arrays, Featur
     features = Features(1 if flat else arrays["X"].shape[1], column_labels(X), flat, target=target)
     all_frames = all(map(_is_frame, given.values()))
     shuffled = require_paired(arrays)
+    require_paired_if_persisted({name: each for name, each in given.items() if _is_frame(each)})
     arrays = _aligned(arrays, all_frames)
     if shuffled and all_frames:
         return arrays, _aligned(_as_arrays(given, repeatable=True), all_frames), features

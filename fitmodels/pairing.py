@@ -6,7 +6,6 @@ arrays on one graph in which they share their shuffles, and arrays that do not a
 """
 
 import re
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -18,7 +17,7 @@ from dask.core import flatten
 from dask.highlevelgraph import HighLevelGraph
 from dask.optimization import cull
 
-from fitsolvers.errors import FitWarning, InputError
+from fitsolvers.errors import InputError
 
 Arrays = dict[str, da.Array]
 """X, y and any weights, by name."""
@@ -37,7 +36,6 @@ _REMEDY = (
 
 def frames_as_arrays(frames: Mapping[str, Any], repeatable: bool) -> Arrays:
     """Float arrays on one graph. If `repeatable`, each computation gives the same row order."""
-    _warn_if_computed_apart(frames)
     with dask.config.set({"dataframe.shuffle.method": "tasks"} if repeatable else {}):
         stated = {name: frame.astype(float).expr for name, frame in frames.items()}
         plans = {name: plan.lower_completely() for name, plan in stated.items()}
@@ -62,22 +60,6 @@ def frames_as_arrays(frames: Mapping[str, Any], repeatable: bool) -> Arrays:
         chunks = ((np.nan,) * len(parts), *((count,) for count in columns))
         arrays[name] = da.Array(graph, label, chunks, dtype=float)
     return arrays
-
-
-def _warn_if_computed_apart(frames: Mapping[str, Any]) -> None:
-    """Persisting forgets a shuffle, and after a merge not even the index shows it."""
-    sources = [
-        {step._name for step in frame.expr.walk() if type(step).__name__ == "FromGraph"}
-        for frame in frames.values()
-    ]
-    apart = all(sources) and any(own != sources[0] for own in sources)
-    if apart and not all(frame.known_divisions for frame in frames.values()):
-        warnings.warn(
-            "X and y were persisted apart, so their rows are paired by position, which is wrong "
-            "after a merge or any other shuffle; persist the frame, then select from it",
-            FitWarning,
-            stacklevel=2,
-        )
 
 
 def _values(part: Any, beside: Any) -> np.ndarray:

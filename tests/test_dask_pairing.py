@@ -55,6 +55,10 @@ def test_on_a_cluster(tmp_path):
         rows = dd.from_pandas(FRAME, 4).shuffle("key")
         assert_paired(rows.persist())
         assert_paired(rows, "l1")
+        whole = dd.from_pandas(FRAME, 4)
+        assert persisted_apart(whole).solve().coef == pytest.approx(fitted(FRAME).coef)
+        with pytest.raises(fm.InputError, match="persisted apart"):
+            persisted_apart(merged(whole))
         with pytest.raises(fm.InputError, match="cannot be paired"):
             fm.LinearFit(rows[["a", "b"]].values, rows.y.values)
 
@@ -100,8 +104,58 @@ def test_a_pickled_model_stays_paired():
         assert fit.model.solve().coef == pytest.approx(fitted(FRAME).coef)
 
 
-def test_columns_persisted_apart_after_a_merge_get_a_warning():
-    rows = STEPS["merge"](dd.from_pandas(FRAME, 4))
-    with pytest.warns(fm.FitWarning, match="persisted apart"):
-        fm.LinearFit(rows[["a", "b"]].persist(), rows.y.persist())
-    assert_paired(rows.persist())
+def persisted_apart(rows):
+    X, y, weights = rows[["a", "b"]].persist(), np.log(rows.y).persist(), rows.w.persist()
+    return fm.LinearFit(X, y, weights=weights)
+
+
+def merged(rows):
+    return STEPS["merge"](rows)
+
+
+@pytest.mark.parametrize("method", ["disk", "tasks"])
+@pytest.mark.parametrize(
+    "step",
+    [
+        merged,
+        lambda rows: merged(rows).query("key > 5"),
+        lambda rows: merged(rows).repartition(npartitions=1),
+        lambda rows: merged(rows).repartition(npartitions=1).reset_index(drop=True),
+        lambda rows: rows.shuffle("key").reset_index(drop=True),
+        STEPS["set_index"],
+    ],
+    ids=["merge", "filtered", "gathered", "renumbered", "reset", "ties in known divisions"],
+)
+def test_columns_persisted_apart_after_a_shuffle_are_refused(step, method):
+    with dask.config.set({"dataframe.shuffle.method": method}):
+        rows = step(dd.from_pandas(FRAME, 4))
+        with pytest.raises(fm.InputError, match=r"persisted apart.*rows = rows.persist\(\)"):
+            persisted_apart(rows)
+        fit, expected = fitted(rows.persist()).coef, fitted(rows.compute()).coef
+    assert fit == pytest.approx(expected)
+
+
+def test_columns_persisted_apart_with_evidence_are_paired(tmp_path):
+    rows = dd.from_pandas(FRAME, 4)
+    rows.to_parquet(tmp_path / "parquet", write_index=False)
+    FRAME.to_csv(tmp_path / "rows.csv", index=False)
+    for each in (
+        rows,
+        rows.clear_divisions(),
+        rows[rows.w > 0].clear_divisions(),
+        rows.set_index(rows.a + 1),
+        dd.from_pandas(FRAME.set_index("key"), 4),
+        dd.from_pandas(FRAME.rename(index=str), 4).clear_divisions(),
+        dd.read_csv(tmp_path / "rows.csv"),
+        dd.read_csv(tmp_path / "rows.csv", blocksize=50_000),
+    ):
+        assert persisted_apart(each).solve().coef == pytest.approx(fitted(FRAME).coef)
+    rows = dd.read_parquet(tmp_path / "parquet")
+    fit = fm.LinearFit(rows.a.persist(), rows.b.persist()).solve()
+    assert fit.coef == pytest.approx(fm.LinearFit(FRAME[["a"]], FRAME.b).solve().coef)
+
+
+def test_a_persisted_mean_beside_one_frame_is_taken():
+    rows = merged(dd.from_pandas(FRAME, 4)).persist()
+    fit = fm.LinearFit(rows.a - rows.a.mean().persist(), rows.b).solve()
+    assert fit.coef == pytest.approx(fm.LinearFit(FRAME.a, FRAME.b).solve().coef)

@@ -1,0 +1,90 @@
+"""Decides whether Dask data frames that were persisted apart still have their rows paired.
+
+Persisting forgets a shuffle, and each selection may have had its own. Two kinds of evidence
+survive. A key's name begins with the first step of its fused chain of tasks, and no chain crosses
+a shuffle: one that begins at a reader has had none. And labels that tell the rows apart travel with
+them. Known divisions prove nothing alone, since `set_index` leaves ties in any order.
+"""
+
+import re
+from collections.abc import Mapping
+from hashlib import sha256
+from typing import Any, NamedTuple
+
+import dask
+import numpy as np
+
+from fitsolvers.errors import InputError
+
+_READER = re.compile("(frompandas|read|read_csv|read_parquet)-")
+"""The first step of a frame that comes straight from memory or from files."""
+_LABELS_KEPT = 10_000
+"""Of each partition, the smallest labels: a numbering that restarts in each repeats these first."""
+
+
+class _Labels(NamedTuple):
+    """What a partition's index shows. ``numbers`` is None unless it may be a mere numbering."""
+
+    digest: bytes
+    unique: bool
+    numbers: np.ndarray | None
+
+
+def require_paired_if_persisted(frames: Mapping[str, Any]) -> None:
+    """Refuse frames that were persisted apart, unless one of three things pairs their rows.
+
+    1. Each comes straight from `from_pandas`, `read_csv` or `read_parquet`.
+    2. One does, and their indexes match row for row.
+    3. Their indexes match row for row, and tell the rows apart, as the numbering from zero that a
+       merge leaves in each partition does not.
+    """
+    sources = {name: own for name, frame in frames.items() if (own := _sources(frame))}
+    if not sources or set.intersection(*sources.values()):
+        return
+    read = [all(map(_READER.match, own)) for own in sources.values()]
+    if all(read):
+        return
+    persisted = [frames[name] for name in sources]
+    parts = (frame.to_delayed(optimize_graph=False) for frame in persisted)
+    first, *others = dask.compute(*([dask.delayed(_labels)(p) for p in own] for own in parts))
+    digests = [part.digest for part in first]
+    if any([part.digest for part in other] != digests for other in others):
+        reason = "their indexes differ"
+    elif any(read) or _tell_rows_apart(first, all(frame.known_divisions for frame in persisted)):
+        return
+    else:
+        reason = "their index does not tell the rows apart"
+    raise InputError(
+        f"the rows of {' and '.join(sources)} cannot be paired: they were persisted apart, which "
+        f"hides any shuffle (as in set_index, sort_values or merge), and {reason}; persist one "
+        "Dask data frame, as in rows = rows.persist(), then select X, y and the weights from it"
+    )
+
+
+def _sources(frame: Any) -> set[str]:
+    """The names of the persisted frames that give it its rows: not of a smaller one joined on."""
+    steps = [step for step in frame.expr.walk() if type(step).__name__ == "FromGraph" and step.ndim]
+    most = max((step.npartitions for step in steps), default=0)
+    return {step._name for step in steps if step.npartitions == most}
+
+
+def _labels(part: Any) -> _Labels:
+    from pandas.util import hash_pandas_object
+
+    index, numbers = part.index, None
+    if index.name is None and index.dtype.kind in "iu":
+        numbers = np.sort(index.to_numpy())[:_LABELS_KEPT].copy()
+    digest = sha256(hash_pandas_object(index).to_numpy().tobytes()).digest()
+    return _Labels(digest, index.is_unique, numbers)
+
+
+def _tell_rows_apart(parts: list[_Labels], known_divisions: bool) -> bool:
+    """Whether the labels are unique in each partition, and no merge can have made them."""
+    if not all(part.unique for part in parts):
+        return False
+    numbers = [part.numbers for part in parts if part.numbers is not None]
+    if known_divisions or not numbers:
+        return True
+    together = np.concatenate(numbers)
+    several = sum(len(own) > 0 for own in numbers) > 1
+    return several and len(np.unique(together)) == len(together)
