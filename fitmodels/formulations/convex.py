@@ -108,9 +108,11 @@ class ConvexFormulation(ABC):
         finally:
             self.variable.save_value(before)
         if not found or point is None or not np.isfinite(point).all():
-            if form or not budget.stopped_by:
+            if not budget.stopped_by or (form and not budget.interrupted):
                 raise SolverError(f"{name} found no fit before {budget.stopped_by or 'it failed'}")
             point = np.zeros(self.variable.size)
+            if form and form.others is not None:
+                form.others.value = np.zeros(form.others.size)
         dual = definition.dual_value
         if dual is None or not np.isfinite(dual).all():
             dual = np.zeros(self.rows)

@@ -15,6 +15,7 @@ from fitsolvers.budget import Budget
 from fitsolvers.errors import InputError, SolverError
 from fitsolvers.losses import Loss
 from fitsolvers.options import backend_options
+from fitsolvers.plugins.interrupts import interruptible
 
 _HIGHS_SETTINGS = {"mip_feasibility_tolerance": 1e-9, "mip_abs_gap": 0.0}
 """These let HiGHS reach a relative gap of 1e-6 beside a big-M of a thousand."""
@@ -84,19 +85,20 @@ def run_highs(
     if budget.backend_iterations is not None:
         settings["mip_max_nodes"] = budget.backend_iterations
     seconds = budget.seconds_left * share
-    results = SolverFactory("highs").solve(
-        model,
-        tee=verbose,
-        time_limit=seconds if math.isfinite(seconds) else None,
-        rel_gap=budget.tol / 2,
-        solver_options={**settings, **options},
-        load_solutions=False,
-        raise_exception_on_nonoptimal_result=False,
-    )
+    with interruptible("highs", budget):
+        results = SolverFactory("highs").solve(
+            model,
+            tee=verbose,
+            time_limit=seconds if math.isfinite(seconds) else None,
+            rel_gap=budget.tol / 2,
+            solver_options={**settings, **options},
+            load_solutions=False,
+            raise_exception_on_nonoptimal_result=False,
+        )
     ending = results.termination_condition
     budget.iterations += max(results.extra_info.value().get("mip_node_count") or 0, 0)
-    if ending is TerminationCondition.interrupted:
-        budget.stopped_by = "Ctrl-C"
+    if budget.interrupted or ending is TerminationCondition.interrupted:
+        budget.interrupt()
     elif ending in _LIMITS:
         budget.cut_short = "a limit of highs"
         budget.spent()

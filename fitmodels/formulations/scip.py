@@ -116,7 +116,7 @@ def _attempt(
     budget.iterations += solver.getNNodes()
     status = solver.getStatus()
     if status == "userinterrupt":
-        budget.stopped_by = "Ctrl-C"
+        budget.interrupt()
     elif status.endswith("limit") and status not in _SOLVED:
         budget.cut_short = "a limit of scip"
         budget.spent()

@@ -115,6 +115,16 @@ class Budget:
             return None
         return max(int(self.max_iter) - self.iterations, 0)
 
+    @property
+    def interrupted(self) -> bool:
+        """Whether Ctrl-C has been pressed. Unlike `spent`, asking does not mark the solve."""
+        return self._interrupted
+
+    def interrupt(self) -> None:
+        """Stop for a Ctrl-C, which another library's solver may have caught in our place."""
+        self._interrupted = True
+        self.stopped_by = "Ctrl-C"
+
     def allowance(self, wanted: int) -> int:
         """As many of the wanted iterations as `max_iter` still allows."""
         return wanted if self.max_iter is None else min(wanted, self.max_iter - self.iterations)
@@ -209,7 +219,7 @@ class Budget:
             print(f"\r{line:<79}", end="", file=sys.stderr, flush=True)
             self._drawn = True
 
-    def _interrupt(self, *_: object) -> None:
+    def _on_signal(self, *_: object) -> None:
         if self._interrupted:
             raise KeyboardInterrupt
         self._interrupted = True
@@ -220,7 +230,7 @@ class Budget:
             and signal.getsignal(signal.SIGINT) is signal.default_int_handler
         )
         if self._listening:
-            signal.signal(signal.SIGINT, self._interrupt)
+            signal.signal(signal.SIGINT, self._on_signal)
         return self
 
     def __exit__(self, *_: object) -> None:

@@ -2,8 +2,11 @@
 
 import math
 import re
+import sys
+import threading
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext, redirect_stdout
 from copy import deepcopy
 from functools import cache, partial
 from typing import Any, NamedTuple
@@ -14,6 +17,7 @@ from scipy.optimize import OptimizeWarning
 from fitsolvers.budget import Budget
 from fitsolvers.errors import FitError, InfeasibleError, InputError, SolverError, UnsupportedError
 from fitsolvers.options import backend_options
+from fitsolvers.plugins.interrupts import interruptible
 from fitsolvers.status import Claim
 
 
@@ -117,6 +121,29 @@ def _at_a_limit(name: str, budget: Budget, options: Mapping[str, Any]) -> bool:
     return bool(budget.stopped_by)
 
 
+class _OtherThreadsOnly:
+    """A stream that drops what the main thread writes."""
+
+    def __init__(self, stream: Any) -> None:
+        self._stream = stream
+
+    def write(self, text: str) -> int:
+        if threading.current_thread() is threading.main_thread():
+            return len(text)
+        return self._stream.write(text)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+
+def _printing(name: str, verbose: bool) -> AbstractContextManager[Any]:
+    """Silence what SCS and OSQP print despite their settings, in one thread: all share stdout."""
+    is_main = threading.current_thread() is threading.main_thread()
+    if verbose or name not in ("scs", "osqp") or not is_main or sys.stdout is None:
+        return nullcontext()
+    return redirect_stdout(_OtherThreadsOnly(sys.stdout))
+
+
 def run(
     name: str, problem: cp.Problem, budget: Budget, verbose: bool, options: Mapping[str, Any] | None
 ) -> bool:
@@ -128,7 +155,7 @@ def run(
     settings = {**dialect.accurate, **(dialect.for_lp if problem.is_lp() else {})}
     settings |= {**limit_settings(name, budget), **deepcopy(dict(options))}  # cvxpy edits them
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), interruptible(name, budget), _printing(name, verbose):
             # The caller checks the answer itself, and warns if it does not hold.
             warnings.filterwarnings("ignore", "Solution may be inaccurate")
             warnings.filterwarnings("error", "Unrecognized options")  # SciPy would go on
@@ -136,7 +163,8 @@ def run(
     except cp.SolverError as error:
         if options and isinstance(error.__context__, _REFUSALS):  # cvxpy wraps OSQP's
             raise InputError(f"{name} refused backend_options {dict(options)}: {error}") from error
-        if _at_a_limit(name, budget, options):
+        # SCS fails if its last allowed iterate points to neither a solution nor a ray.
+        if _at_a_limit(name, budget, settings if "max_iters" in settings else options):
             return False
         raise SolverError(f"{name} failed: {error}") from error
     except (FitError, MemoryError):
@@ -151,7 +179,9 @@ def run(
     except Exception as error:  # SCIP's and OSQP's errors have no narrower class in common
         raise SolverError(f"{name} failed: {error!r}") from error
     budget.iterations += max(problem.solver_stats.num_iters or 0, 0)
-    if problem.status != cp.OPTIMAL and not budget.spent() and problem.status == cp.USER_LIMIT:
+    if budget.interrupted:
+        budget.spent()
+    elif problem.status != cp.OPTIMAL and not budget.spent() and problem.status == cp.USER_LIMIT:
         budget.stopped_by = f"a limit of {name}"
     elif problem.status == cp.OPTIMAL_INACCURATE:
         _at_a_limit(name, budget, options)
