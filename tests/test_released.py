@@ -15,8 +15,13 @@ from fitmodels.moved import MOVED
 SAVED = Path(__file__).parent / "saved"
 PREDICTIONS = json.loads((SAVED / "version-1" / "predictions.json").read_text())
 
+HOLDS = {"formula": ("pandas", "3.0"), "dask": ("dask", "2026.1")}
+"""These fixtures hold another library's objects, in a form that its older versions cannot read."""
+
 
 def unpickled(name):
+    if name in HOLDS:
+        pytest.importorskip(*HOLDS[name])
     return pickle.loads((SAVED / "pickles-0.1.0" / f"{name}.pickle").read_bytes())
 
 
@@ -50,6 +55,9 @@ def test_other_pickled_results():
         fm.LinearFit(X, y).solve().coef, abs=1e-4
     )
     assert "Table 5.1" in repr(unpickled("reproduction"))
+
+
+def test_pickled_lazy_residuals():
     assert unpickled("dask").residuals.compute() == pytest.approx(y - unpickled("dask").predict(x))
 
 
