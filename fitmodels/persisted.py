@@ -8,7 +8,6 @@ them. Known divisions prove nothing alone, since `set_index` leaves ties in any 
 
 import re
 from collections.abc import Mapping
-from hashlib import sha256
 from typing import Any, NamedTuple
 
 import dask
@@ -20,12 +19,16 @@ _READER = re.compile("(frompandas|read|read_csv|read_parquet)-")
 """The first step of a frame that comes straight from memory or from files."""
 _LABELS_KEPT = 10_000
 """Of each partition, the smallest labels: a numbering that restarts in each repeats these first."""
+_BASE = 0x9E3779B97F4A7C15
+"""Odd, so that no power of it vanishes in 64 bits."""
+_MODULUS = 2**64
 
 
 class _Labels(NamedTuple):
     """What a partition's index shows. ``numbers`` is None unless it may be a mere numbering."""
 
-    digest: bytes
+    rows: int
+    digest: int
     unique: bool
     numbers: np.ndarray | None
 
@@ -46,16 +49,16 @@ def require_paired_if_persisted(frames: Mapping[str, Any]) -> None:
         return
     persisted = [frames[name] for name in sources]
     parts = (frame.to_delayed(optimize_graph=False) for frame in persisted)
-    first, *others = dask.compute(*([dask.delayed(_labels)(p) for p in own] for own in parts))
-    digests = [part.digest for part in first]
-    if any([part.digest for part in other] != digests for other in others):
+    indexes = dask.compute(*([dask.delayed(_labels)(part) for part in own] for own in parts))
+    known = all(frame.known_divisions for frame in persisted)
+    if len(set(map(_digest, indexes))) > 1:
         reason = "their indexes differ"
-    elif any(read) or _tell_rows_apart(first, all(frame.known_divisions for frame in persisted)):
+    elif any(read) or all(_tell_rows_apart(index, known) for index in indexes):
         return
     else:
         reason = "their index does not tell the rows apart"
     raise InputError(
-        f"the rows of {' and '.join(sources)} cannot be paired: they were persisted apart, which "
+        f"the rows of {', '.join(sources)} cannot be paired: they were persisted apart, which "
         f"hides any shuffle (as in set_index, sort_values or merge), and {reason}; persist one "
         "Dask data frame, as in rows = rows.persist(), then select X, y and the weights from it"
     )
@@ -74,8 +77,18 @@ def _labels(part: Any) -> _Labels:
     index, numbers = part.index, None
     if index.name is None and index.dtype.kind in "iu":
         numbers = np.sort(index.to_numpy())[:_LABELS_KEPT].copy()
-    digest = sha256(hash_pandas_object(index).to_numpy().tobytes()).digest()
-    return _Labels(digest, index.is_unique, numbers)
+    powers = np.full(len(index), _BASE, np.uint64).cumprod()
+    digest = int(hash_pandas_object(index).to_numpy() @ powers)
+    return _Labels(len(index), digest, index.is_unique, numbers)
+
+
+def _digest(parts: list[_Labels]) -> tuple[int, int]:
+    """The number of rows, and Σ hash(label i) · base^i, wherever the partitions are cut."""
+    rows = digest = 0
+    for part in parts:
+        digest += part.digest * pow(_BASE, rows, _MODULUS)
+        rows += part.rows
+    return rows, digest % _MODULUS
 
 
 def _tell_rows_apart(parts: list[_Labels], known_divisions: bool) -> bool:

@@ -143,7 +143,7 @@ def test_columns_persisted_apart_with_evidence_are_paired(tmp_path):
         rows,
         rows.clear_divisions(),
         rows[rows.w > 0].clear_divisions(),
-        rows.set_index(rows.a + 1),
+        rows.assign(label=rows.a).set_index("label", divisions=[-9.0, -1.0, 0.0, 9.0]),
         dd.from_pandas(FRAME.set_index("key"), 4),
         dd.from_pandas(FRAME.rename(index=str), 4).clear_divisions(),
         dd.read_csv(tmp_path / "rows.csv"),
@@ -153,6 +153,16 @@ def test_columns_persisted_apart_with_evidence_are_paired(tmp_path):
     rows = dd.read_parquet(tmp_path / "parquet")
     fit = fm.LinearFit(rows.a.persist(), rows.b.persist()).solve()
     assert fit.coef == pytest.approx(fm.LinearFit(FRAME[["a"]], FRAME.b).solve().coef)
+
+
+def test_persisted_indexes_are_compared_across_partitions():
+    rows = dd.from_pandas(FRAME, 4).query("w > 0").clear_divisions()
+    X, y = rows.a.persist(), rows.b.repartition(npartitions=2).persist()
+    assert fm.LinearFit(X, y).solve().coef == pytest.approx(
+        fm.LinearFit(FRAME.a, FRAME.b).solve().coef
+    )
+    with pytest.raises(fm.InputError, match="indexes differ"):
+        fm.LinearFit(X, y.map_partitions(lambda part: part[::-1]).persist())
 
 
 def test_a_persisted_mean_beside_one_frame_is_taken():
