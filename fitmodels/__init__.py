@@ -39,7 +39,8 @@ from fitsolvers.errors import (
     UnsupportedError,
 )
 from fitsolvers.hinge.counting import separable_partitions
-from fitsolvers.losses import Quantile
+from fitsolvers.losses import Huber, Quantile
+from fitsolvers.penalties import Lasso, Penalty, Ridge
 from fitsolvers.status import Status
 
 Fit._services = services
@@ -65,8 +66,10 @@ __all__ = [
     "HingeResult",
     "HingingHyperplanes",
     "HingingResult",
+    "Huber",
     "InfeasibleError",
     "InputError",
+    "Lasso",
     "LinearFit",
     "LinearResult",
     "MaxAffineFit",
@@ -75,11 +78,13 @@ __all__ = [
     "Model",
     "NotProvedWarning",
     "NotUniqueWarning",
+    "Penalty",
     "PolynomialFit",
     "PolynomialResult",
     "Quantile",
     "Report",
     "Reproduction",
+    "Ridge",
     "SegmentedFit",
     "SegmentedResult",
     "SolverError",

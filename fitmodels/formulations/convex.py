@@ -13,7 +13,7 @@ from fitmodels.formulations.infeasibility import refusal
 from fitmodels.verification.cones import check_multipliers
 from fitsolvers.arrays import Floats
 from fitsolvers.budget import Budget
-from fitsolvers.certificates import Constrained
+from fitsolvers.certificates import Constrained, Region
 from fitsolvers.errors import InfeasibleError, SolverError, UnsupportedError
 from fitsolvers.losses import Loss
 from fitsolvers.plugins.cvxpy import backends
@@ -45,11 +45,18 @@ class ConvexFormulation(ABC):
     variable: cp.Variable
     _free_backends: list[str] | None = None
 
+    @property
+    def loss_unit(self) -> float:
+        """Takes the scaled objective to the user's."""
+        return self.unit**self.loss.degree
+
     def problem(self, constraints: Sequence[cp.Constraint]) -> cp.Problem:
         """The problem, with its objective in the user's units."""
         residual = self._target()[0] - self._fitted(self.variable)
-        loss = self.unit**self.loss.degree * self.loss.expression(cp, residual)
-        return cp.Problem(cp.Minimize(loss), [*self._shape(), *constraints])
+        return cp.Problem(
+            cp.Minimize(self.loss_unit * self._scaled_objective(residual)),
+            [*self._shape(), *constraints],
+        )
 
     def backends(self, constraints: Sequence[cp.Constraint]) -> list[str]:
         """The installed solvers that accept this loss with these constraints."""
@@ -96,7 +103,7 @@ class ConvexFormulation(ABC):
         # Naming the residual changes nothing, and makes the backend report its multipliers.
         r = cp.Variable(self.rows)
         definition = target - self._fitted(self.variable) == r
-        problem = cp.Problem(cp.Minimize(self.loss.expression(cp, r)), [definition, *others])
+        problem = cp.Problem(cp.Minimize(self._scaled_objective(r)), [definition, *others])
         before = self.variable.value
         try:
             found = backends.run(name, problem, budget, verbose, options)
@@ -116,10 +123,10 @@ class ConvexFormulation(ABC):
         dual = definition.dual_value
         if dual is None or not np.isfinite(dual).all():
             dual = np.zeros(self.rows)
-        to_user = self.unit ** (self.loss.degree - 1)
+        to_user = self.loss_unit / self.unit
         constrained = None
         if form:
-            multipliers = form.multipliers() * (to_user * self.unit)
+            multipliers = form.multipliers() * self.loss_unit
             if not check_multipliers(form.region, multipliers, len(point)).passed:
                 multipliers[:] = 0.0
             constrained = Constrained(
@@ -128,7 +135,7 @@ class ConvexFormulation(ABC):
         return Answer(point, dual * to_user, constrained), shape
 
     def solve_best(self, constraints: Sequence[cp.Constraint], budget: Budget) -> Claim:
-        """The free optimum if it meets the constraints; else backends, until one is proved."""
+        """The free optimum if it meets the constraints; else others, until one is proved."""
         form = ConicForm(constraints, self.variable)
         if form.others is None:
             idle = Constrained(form.region, np.empty(0), 0.0, np.zeros(len(form.region.limits)))
@@ -137,8 +144,16 @@ class ConvexFormulation(ABC):
             if free.feasible or budget.stopped_by:
                 return free
         small_lp = self.rows <= _SIMPLEX_ROWS and self.loss.is_piecewise_linear
-        able = self._accepting(form.constraints)
         tried: list[tuple[bool, float, int, Claim]] = []
+
+        def is_proved(attempt: Claim) -> bool:
+            verdict = judge(attempt, self._objective(attempt), budget)
+            tried.append((not attempt.feasible, verdict.gap, len(tried), attempt))
+            return verdict.status is Status.OPTIMAL
+
+        if (own := self._solve_polyhedral(form.region, budget)) and is_proved(own):
+            return own
+        able = self._accepting(form.constraints)
         failure: Exception = UnsupportedError("no installed solver handles these constraints")
         for name in ["highs", "clarabel", "scs"] if small_lp else ["clarabel", "highs", "scs"]:
             if name not in able or budget.stopped_by:
@@ -148,22 +163,32 @@ class ConvexFormulation(ABC):
             except SolverError as error:
                 failure = error
                 continue
-            verdict = judge(attempt, self._objective(attempt), budget)
-            if verdict.status is Status.OPTIMAL:
+            if is_proved(attempt):
                 return attempt
-            tried.append((not attempt.feasible, verdict.gap, len(tried), attempt))
         if not tried:
             raise failure
         return min(tried)[-1]
 
     def _accepting(self, constraints: list[cp.Constraint]) -> list[str]:
-        problem = cp.Problem(cp.Minimize(self.loss.expression(cp, cp.Variable(2))), constraints)
+        problem = cp.Problem(cp.Minimize(self._like_objective()), constraints)
         return [name for name in backends.installed() if backends.accepts(name, problem)]
 
     def _tolerance(self, point: Floats) -> float:
         """How far a constraint may be missed: too little to matter beside the residuals."""
         residual = np.abs(self._target()[0] - self._fitted(point)).clip(max=WILD).mean()
         return float(np.clip(_MISS * residual, _LEAST_MISS, _MISS))
+
+    def _scaled_objective(self, r: cp.Expression) -> cp.Expression:
+        """Of the scaled residuals, and of the variable."""
+        return self.loss.expression(cp, r)
+
+    def _like_objective(self) -> cp.Expression:
+        """A small objective of the same kind."""
+        return self.loss.expression(cp, cp.Variable(2))
+
+    def _solve_polyhedral(self, region: Region, budget: Budget) -> Claim | None:
+        """Our own solution under linear constraints, if this family has a method for them."""
+        return None
 
     def _shape(self) -> list[cp.Constraint]:
         """The model's own constraints."""

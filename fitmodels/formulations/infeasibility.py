@@ -42,15 +42,24 @@ def refusal(
     multipliers = form.multipliers()
     if not check_multipliers(region, multipliers, region.matrix.shape[1]).passed:
         multipliers[:] = 0.0
-    program = _outer_program(region, multipliers)
-    found = Relaxation(program, clock, bounded=True).solve(np.zeros(len(program.cost), np.bool_))
-    if found.outcome is Outcome.INFEASIBLE:
-        return InfeasibleError("no fit satisfies the constraints, as a Farkas vector proves")
+    if error := proved_infeasible(region, budget, multipliers):
+        return error
     if claimed:
         return InfeasibleError(
             f"{name} claims that no fit satisfies the constraints; the claim could not be checked"
         )
     return SolverError(f"{name} failed: it calls the problem infeasible, which no proof bears out")
+
+
+def proved_infeasible(
+    region: Region, budget: Budget, multipliers: Floats | None = None
+) -> InfeasibleError | None:
+    """The error to raise, if the region is empty. Cones that are not linear need `multipliers`."""
+    program = _outer_program(region, region.limits * 0 if multipliers is None else multipliers)
+    relaxation = Relaxation(program, Budget(0.0, budget.seconds_left), bounded=True)
+    if relaxation.solve(np.zeros(len(program.cost), np.bool_)).outcome is Outcome.INFEASIBLE:
+        return InfeasibleError("no fit satisfies the constraints, as a Farkas vector proves")
+    return None
 
 
 def _outer_program(region: Region, multipliers: Floats) -> Mpec:

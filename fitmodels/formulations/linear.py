@@ -1,20 +1,26 @@
 """Linear, polynomial and basis fits in cvxpy, and the proof of what a backend returns."""
 
+from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from scipy import sparse
 
-from fitmodels.formulations.constraints import VARIABLE_NAME
+from fitmodels.formulations.constraints import VARIABLE_NAME, ConicForm
 from fitmodels.formulations.convex import Answer, ConvexFormulation
-from fitmodels.verification.cones import holds_at
+from fitmodels.formulations.infeasibility import proved_infeasible
+from fitmodels.verification.cones import check_multipliers, holds_at
 from fitsolvers.arrays import Floats, norm, require_memory
 from fitsolvers.budget import Budget
-from fitsolvers.certificates import Constrained
+from fitsolvers.certificates import Constrained, Region
 from fitsolvers.linear.certificate import LinearSolution, certify, steer
+from fitsolvers.linear.constrained import is_polyhedral, solve_within
 from fitsolvers.linear.methods import solve_exactly
+from fitsolvers.linear.program import Program, of_data, row_duals
 from fitsolvers.linear.system import LinearSystem
+from fitsolvers.linear.wide import METHOD
 
 _STRAY = 1e-8
 """Beyond the backends' accuracy, a part of the gradient that no dual balances voids the proof."""
@@ -25,10 +31,55 @@ class ConstrainedSolution(LinearSolution):
     """A solution under the user's constraints."""
 
     constrained: Constrained
-    from_beta: Floats
+    from_beta: Any
 
 
-class LinearFormulation(ConvexFormulation):
+class CombinationFormulation(ConvexFormulation):
+    """What the formulations of a fit that is linear in its coefficients share."""
+
+    from_beta: Any  # takes the plane's offset and slopes to the variable
+
+    def _solve_polyhedral(self, region: Region, budget: Budget) -> LinearSolution | None:
+        if not is_polyhedral(region):
+            return None
+        if error := proved_infeasible(self._with_own(region), budget):
+            raise error
+        program, weights = self._program()
+        point, others, multipliers = solve_within(program, self.variable.size, region, budget)
+        theta = point.beta[: self.variable.size]
+        dual = row_duals(program, point.dual, self.loss, weights, self.unit)
+        if not check_multipliers(region, multipliers, len(theta)).passed:  # nothing but rounding
+            multipliers[:] = 0.0
+        constrained = Constrained(region, others, self._tolerance(theta), multipliers)
+        return self._prove(METHOD, Answer(theta, dual, constrained), [])
+
+    def _with_own(self, region: Region) -> Region:
+        """The region within the model's own constraints, which are bounds."""
+        if not (shape := self._shape()):
+            return region
+        own = ConicForm(shape, self.variable).region
+        own.matrix.resize((len(own.limits), region.matrix.shape[1]))
+        matrix = sparse.vstack([region.matrix, own.matrix], format="csr")
+        return Region(matrix, np.append(region.limits, own.limits), region.cones + own.cones)
+
+    @abstractmethod
+    def _program(self) -> tuple[Program, Floats]:
+        """The problem in the scaled variable, and the weights that it was given."""
+
+    @abstractmethod
+    def _prove(self, name: str, answer: Answer, shape: list[cp.Constraint]) -> LinearSolution: ...
+
+    def _under(
+        self, solution: LinearSolution, constrained: Constrained, share: float, **changes: Any
+    ) -> ConstrainedSolution:
+        """Attach the constraints, with that share of their multipliers."""
+        changes["feasible"] = holds_at(constrained, self.from_beta @ beta_of(solution))
+        constrained = constrained._replace(multipliers=constrained.multipliers * share)
+        changes |= {"constrained": constrained, "from_beta": self.from_beta}
+        return ConstrainedSolution(**vars(solution) | changes)
+
+
+class LinearFormulation(CombinationFormulation):
     """The problem in a variable θ for which columns and target are near one in size.
 
     Attributes
@@ -63,7 +114,13 @@ class LinearFormulation(ConvexFormulation):
 
     def _fitted(self, point: Floats | cp.Variable) -> Any:
         require_memory(20 * self.system.X.size, "the cvxpy formulation")
+        if isinstance(point, np.ndarray):
+            return self.system.subtract(np.zeros(self.rows), self.to_beta @ point / -self.unit)
         return self.system.rows().T @ (self.to_beta / self.unit) @ point
+
+    def _program(self) -> tuple[Program, Floats]:
+        body, weights = ((self.to_beta.T / self.unit) @ self.system.rows()).T, np.ones(self.rows)
+        return of_data(body, self._target()[0], self.loss, weights, self.unit), weights
 
     def _prove(self, name: str, answer: Answer, shape: list[cp.Constraint]) -> LinearSolution:
         system, (point, dual, constrained) = self.system, answer
@@ -90,17 +147,9 @@ class LinearFormulation(ConvexFormulation):
         return self._under(solve_exactly(self.system, budget), constrained, 0.0)
 
     def _objective(self, claim: LinearSolution) -> float:
-        return self.loss.total(self.system.residual(_beta(claim)))
-
-    def _under(
-        self, solution: LinearSolution, constrained: Constrained, share: float, **changes: Any
-    ) -> ConstrainedSolution:
-        """Attach the constraints, with that share of their multipliers."""
-        changes["feasible"] = holds_at(constrained, self.from_beta @ _beta(solution))
-        constrained = constrained._replace(multipliers=constrained.multipliers * share)
-        changes |= {"constrained": constrained, "from_beta": self.from_beta}
-        return ConstrainedSolution(**vars(solution) | changes)
+        return self.loss.total(self.system.residual(beta_of(claim)))
 
 
-def _beta(solution: LinearSolution) -> Floats:
+def beta_of(solution: LinearSolution) -> Floats:
+    """Its plane's offset, and then the slopes."""
     return np.append(solution.plane.offset, solution.plane.coef)

@@ -2,27 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+import copy
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from functools import update_wrapper
+from functools import partial, update_wrapper, wraps
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fitmodels import text
+from fitmodels.designs import as_sparse, checked_design, checked_limits
 from fitmodels.functions.combination import Combination
-from fitmodels.inputs import Data, is_lazy
+from fitmodels.inputs import is_lazy, numbers
 from fitmodels.models.base import Evaluation, Solver
 from fitmodels.models.combination import CombinationModel, CombinationResult
 from fitmodels.models.registry import SWITCH_OFF, Entry, Flag
 from fitmodels.report import Report
 from fitmodels.verification.linear import verify_in_chunks
 from fitsolvers.arrays import Floats
+from fitsolvers.budget import Budget
 from fitsolvers.certificates import LinearCertificate
 from fitsolvers.errors import InputError, UnsupportedError
 from fitsolvers.linear.plane import Plane
 from fitsolvers.losses import Loss, as_loss
+from fitsolvers.penalties import Penalty, as_penalty
+from fitsolvers.status import Claim
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -50,6 +55,18 @@ class LinearResult(CombinationResult):
         """``coef`` and ``intercept``."""
         return {"coef": self.coef, "intercept": self.intercept}
 
+    def predict(self, X: ArrayLike) -> Floats:
+        features = self.model.features
+        if features.formula and (hasattr(X, "columns") or isinstance(X, dict)) and not is_lazy(X):
+            X, features = features.formula.columns(X), replace(features, formula=None)
+        elif is_lazy(X):
+            return super().predict(X)
+        if (matrix := as_sparse(features.select(X))) is None:
+            return self.function(features.read(X))
+        if matrix.shape[1] != features.count:
+            raise InputError(f"X must have {features.count} column(s), got shape {matrix.shape}")
+        return self.function(matrix)
+
     def _terms(self) -> list[tuple[Any, ...]]:
         slopes = list(zip(self.feature_names, self.coef, strict=True))
         with_intercept = self.model._options()["intercept"]
@@ -57,22 +74,27 @@ class LinearResult(CombinationResult):
 
 
 class LinearFit(CombinationModel[LinearResult]):
-    """Minimise the loss of ``y - (X @ coef + intercept)``.
+    """Minimise the loss of ``y - (X @ coef + intercept)``, plus any penalty on `coef`.
 
     Parameters
     ----------
-    X : (n,) or (n, d) array, list or data frame
+    X : (n,) or (n, d) array, list, data frame or sparse matrix
         A Dask array or data frame is fitted in a few passes, and never gathered.
     y : (n,) array
-    loss : {"l2", "l1", "linf"} or Quantile
-        Σ w r², Σ w |r|, max w |r|, or Σ w max(q r, (q − 1) r).
+    loss : {"l2", "l1", "linf"}, Quantile or Huber
+        Σ w r², Σ w |r|, max w |r|, Σ w max(q r, (q − 1) r), or Σ w huber(r).
     weights : (n,) array, optional
         Non-negative.
     intercept : bool
         Without one, this is the overdetermined system ``X @ coef ≈ y``.
+    penalty : Lasso, Ridge or their sum, optional
+        The objective includes it.
+    bounds : (low, high), optional
+        On `coef`. Each side is None, a number, or one for each column.
     """
 
     _result = LinearResult
+    _start: LinearResult | None = None  # while a path is solved
 
     def __init__(
         self,
@@ -82,9 +104,14 @@ class LinearFit(CombinationModel[LinearResult]):
         loss: str | Loss = "l2",
         weights: ArrayLike | None = None,
         intercept: bool = True,
+        penalty: Penalty | None = None,
+        bounds: tuple[Any, Any] | None = None,
     ) -> None:
-        super().__init__(Data.checked(X, y, weights), loss)
+        super().__init__(checked_design(X, y, weights), loss)
         self._set_intercept(intercept)
+        self._set_penalty(penalty)
+        if bounds is not None:
+            self._limits = checked_limits(bounds, self.features.names)
 
     def __new__(cls, X: Any = None, *_: Any, **__: Any) -> Any:
         return object.__new__(DistributedLinearFit if cls is LinearFit and is_lazy(X) else cls)
@@ -99,6 +126,8 @@ class LinearFit(CombinationModel[LinearResult]):
         *,
         loss: str | Loss = "l2",
         weights: ArrayLike | str | None = None,
+        penalty: Penalty | None = None,
+        bounds: tuple[Any, Any] | None = None,
     ) -> LinearFit:
         """State the model as in R, such as ``"y ~ x + np.log(z) + C(g)"``.
 
@@ -110,14 +139,82 @@ class LinearFit(CombinationModel[LinearResult]):
         parsed = Formula(formula, data)
         if isinstance(weights, str) and weights not in data:
             raise InputError(f"data has no column {weights!r} for the weights")
-        rows = Data.checked(
+        rows = checked_design(
             parsed.X, parsed.y, data[weights] if isinstance(weights, str) else weights
         )
         rows = replace(rows, features=replace(rows.features, formula=parsed))
-        return cls._stated(rows, loss, {"intercept": parsed.intercept})
+        return cls._stated(
+            rows, loss, {"intercept": parsed.intercept, "penalty": penalty, "bounds": bounds}
+        )
+
+    @property
+    def penalty(self) -> Penalty | None:
+        """As given."""
+        return self._penalty
+
+    def path(self, penalties: Iterable[Penalty], **options: Any) -> list[LinearResult]:
+        """A fit for each penalty, in place of the model's own. Each starts from the last.
+
+        That gains most if they are in order, the heaviest first. `options` are for each `solve`.
+        """
+        self._require_rows()
+        if not isinstance(penalties, Iterable):
+            raise InputError(f"penalties must be a list of Lasso or Ridge, got {penalties!r}")
+        if self.constraints:
+            raise UnsupportedError("path takes bounds, but not the constraints of subject_to")
+        penalties = list(penalties)
+        models = [copy.copy(self) for _ in penalties]
+        for model, penalty in zip(models, penalties, strict=True):
+            model._set_penalty(Penalty() if penalty is None else penalty)
+            model._formulated = None
+        fits: list[LinearResult] = []
+        for model in models:
+            model._start = fits[-1] if fits else None
+            fits.append(model.solve(**options))
+            model._start = None
+        return fits
+
+    def _free_solvers(self) -> Mapping[str, Solver]:
+        solvers = dict(super()._free_solvers())
+        if self._start:
+            return {
+                name: partial(run, start=self._start.certificate) for name, run in solvers.items()
+            }
+        if (
+            not self._is_plain
+            and self._penalty is self._limits is None
+            and self.loss.is_homogeneous
+        ):
+            from fitsolvers.linear.methods import methods
+
+            return {
+                name: self._on_dense_copy(run) for name, run in methods(self.loss).items()
+            } | solvers
+        return solvers
+
+    def _on_dense_copy(self, run: Solver) -> Solver:
+        """A method that whitens the columns, for a sparse design."""
+        from fitsolvers.linear.system import LinearSystem
+
+        @wraps(run)
+        def solve(_: Any, budget: Budget, **options: Any) -> Claim:
+            X, *rest = self._counted()
+            return run(LinearSystem(numbers(X, "X", copy=False), *rest), budget, **options)
+
+        return solve
 
     def _options(self) -> dict[str, Any]:
-        return {"intercept": self._has_intercept}
+        options: dict[str, Any] = {"intercept": self._has_intercept}
+        if self._penalty:
+            options["penalty"] = self._penalty.saved
+        if self._limits is not None:
+            options["bounds"] = self._limits.T
+        return options
+
+    def _set_penalty(self, penalty: Penalty | None) -> None:
+        self._penalty = as_penalty(penalty)
+        if self._penalty:
+            self._penalty.on(self.features.count)
 
     def _set_intercept(self, intercept: bool) -> None:
         if not isinstance(intercept, bool | np.bool_):
@@ -146,7 +243,20 @@ class LinearFit(CombinationModel[LinearResult]):
         return Combination(plane)
 
     def _details(self) -> list[str]:
-        return ([] if self._has_intercept else ["no intercept"]) + super()._details()
+        details = [] if self._has_intercept else ["no intercept"]
+        if self._penalty:
+            details.append(repr(self._penalty))
+        if self._limits is not None:
+            details.append(text.counted(int(np.isfinite(self._limits).sum()), "bound"))
+        return details + super()._details()
+
+    def _settings(self) -> dict[str, Any]:
+        return super()._settings() | ({"penalty": repr(self._penalty)} if self._penalty else {})
+
+    def _bootstrap_caveat(self) -> str:
+        if self._limits is not None or (self._penalty and self._penalty.lasso.any()):
+            return "coefficients that a lasso or a bound may hold"
+        return super()._bootstrap_caveat()
 
 
 class DistributedLinearFit(LinearFit):
@@ -162,9 +272,13 @@ class DistributedLinearFit(LinearFit):
         loss: str | Loss = "l2",
         weights: Any = None,
         intercept: bool = True,
+        penalty: Penalty | None = None,
+        bounds: tuple[Any, Any] | None = None,
     ) -> None:
         from fitmodels.distributed import aligned_arrays
 
+        if penalty is not None or bounds is not None:
+            raise UnsupportedError("a penalty or bounds need the rows in memory, not in Dask")
         self.loss = as_loss(loss)
         self.constraints = ()
         self._arrays, self._repeatable, self.features = aligned_arrays(X, y, weights)

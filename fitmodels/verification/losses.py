@@ -8,32 +8,40 @@ import numpy as np
 from fitmodels.report import Check
 from fitmodels.result import DataFit
 from fitsolvers.arrays import Floats
-from fitsolvers.losses import Loss, Pinball
+from fitsolvers.losses import Huber, Loss, Pinball
 
 _SAME = 1e-12
 """Two sums of the same terms in different orders agree to this share, even over 1e7 rows."""
 
 
 class Formulas(NamedTuple):
-    """The sum or the maximum, by `reduce`, of w · max(above · r, −below · r) ** power."""
+    """The sum or the maximum, by `reduce`, of w · max(above · r, −below · r) ** power.
+
+    Beyond ``|r| = delta`` a square goes on as its tangent.
+    """
 
     reduce: Callable[[Floats], Any]
     power: int = 1
     below: float = 1.0
     above: float = 1.0
+    delta: float = np.inf
 
     def total(self, r: Floats, w: Floats) -> float:
         """The weighted loss."""
-        return float(self.reduce(w * np.maximum(self.above * r, -self.below * r) ** self.power))
+        sizes = np.maximum(self.above * r, -self.below * r)
+        inner = np.minimum(sizes, self.delta)
+        return float(self.reduce(w * (inner * (2 * sizes - inner) if self.power == 2 else sizes)))
 
     def blur(self, r: Floats, w: Floats, rounding: Floats) -> float:
         """How far the loss can move when each residual moves by its rounding error."""
-        rate = 2 * np.abs(r) + rounding if self.power == 2 else max(self.below, self.above)
+        curved = np.minimum(2 * np.abs(r) + rounding, 2 * self.delta)
+        rate = curved if self.power == 2 else max(self.below, self.above)
         return float(self.reduce(w * rounding * rate))
 
     def dual_size(self, u: Floats, w: Floats) -> float:
-        """For a linear loss: u·r is at most this many times the loss of r, whatever r is."""
+        """The share that u takes of the loss's steepest slopes."""
         shares = np.maximum(u / self.above, -u / self.below) / w
+        shares /= 2 * self.delta if self.power == 2 else 1.0
         return float(shares.sum() if self.reduce is np.max else shares.max())
 
     def conjugate(self, u: Floats, w: Floats) -> float:
@@ -48,13 +56,17 @@ def formulas(loss: Loss) -> Formulas:
     """The one place where a check asks which loss it has."""
     if isinstance(loss, Pinball):
         return Formulas(np.sum, 1, *loss.prices)
+    if isinstance(loss, Huber):
+        return Formulas(np.sum, 2, delta=loss.delta)
     return _BY_NAME[loss.saved]
 
 
-def check_objective(fit: DataFit, r: Floats, w: Floats, rounding: Floats) -> Check:
+def check_objective(
+    fit: DataFit, r: Floats, w: Floats, rounding: Floats, penalty: float = 0.0
+) -> Check:
     """Hold the fit's objective and residuals against r, on the rows of positive weight w."""
     loss = formulas(fit.model.loss)
-    objective = loss.total(r, w)
+    objective = loss.total(r, w) + penalty
     reported = fit.residuals[fit.model.data.w > 0]
     same = abs(objective - fit.objective) <= _SAME * objective + loss.blur(r, w, rounding)
     same = same and bool((np.abs(reported - r) <= rounding).all())
@@ -63,7 +75,7 @@ def check_objective(fit: DataFit, r: Floats, w: Floats, rounding: Floats) -> Che
 
 def check_dual_set(loss: Loss, u: Floats, w: Floats) -> Check:
     """Whether u is within the range in which ``u @ r`` bounds the loss of every r."""
-    if formulas(loss).power == 2:
+    if formulas(loss) == _BY_NAME["l2"]:
         return Check("dual range", True, "any multipliers bound a sum of squares")
     size = formulas(loss).dual_size(u, w)
     return Check("dual range", bool(size <= 1 + _SAME), f"uses {size:.12g} of what is allowed")

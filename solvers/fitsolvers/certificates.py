@@ -98,7 +98,7 @@ class LinearCertificate(DualCertificate):
     """
 
     dependent: list[int]
-    from_beta: Floats | None = None
+    from_beta: "Floats | sparse.csr_array | None" = None
 
 
 @dataclass(frozen=True, kw_only=True)

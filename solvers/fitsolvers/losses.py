@@ -26,6 +26,33 @@ class CompiledLoss(NamedTuple):
     above: float
 
 
+class DualRows(NamedTuple):
+    """Each row's loss is the most of u r − compliance · u² / 4, over low ≤ u ≤ high."""
+
+    low: Floats
+    high: Floats
+    compliance: Floats
+
+    @classmethod
+    def alike(cls, count: int, low: Any, high: Any, compliance: Any = 0.0) -> "DualRows":
+        """From numbers, or from arrays of that length."""
+        return cls(*(np.full(count, part, float) for part in (low, high, compliance)))
+
+    @classmethod
+    def joined(cls, *parts: "DualRows") -> "DualRows":
+        """One after another."""
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def take(self, rows: Any) -> "DualRows":
+        """Those rows."""
+        return DualRows(*(part[rows] for part in self))
+
+    def scaled(self, loss: Any, residual: float = 1.0) -> "DualRows":
+        """The rows of `loss` times the loss, as a function of r / `residual`."""
+        factor = loss * residual
+        return DualRows(self.low * factor, self.high * factor, self.compliance / residual / factor)
+
+
 class Loss(ABC):
     """A convex loss. Weights fold into the rows, so solvers see only the unweighted form.
 
@@ -38,6 +65,8 @@ class Loss(ABC):
     """Multiplying the residuals by s multiplies the loss by s to this power."""
     is_quadratic = False
     is_piecewise_linear = False
+    is_homogeneous = True
+    """Whether it has a `degree`. If not, weights do not fold into the rows, as most solvers need."""
     is_additive = True
     """Whether it is the sum of the rows' losses. If not, it is the largest of them."""
 
@@ -95,9 +124,17 @@ class Loss(ABC):
         """How freely each multiplier can move. At an optimum, only where the fit touches a row."""
         return np.ones(len(u))
 
+    def dual_rows(self, weights: Floats) -> DualRows:
+        """An additive loss, by its conjugate."""
+        raise _refusal(self)
+
     def expression(self, cvxpy: Any, r: Any) -> Any:
         """The loss of an expression, given the module, which only the plugins may import."""
         raise _refusal(self)
+
+    def weighted_expression(self, cvxpy: Any, r: Any, weights: Floats, unit: float) -> Any:
+        """The weighted loss of `unit` times an expression, over ``unit ** degree``."""
+        return self.expression(cvxpy, cvxpy.multiply(self.row_scale(weights), r))
 
     def _dual_size(self, u: Floats, value: float) -> float:
         """The reciprocal of the best factor."""
@@ -117,6 +154,9 @@ class Squares(Loss):
 
     def row_scale(self, weights: Floats) -> Floats:
         return np.sqrt(weights)
+
+    def dual_rows(self, weights: Floats) -> DualRows:
+        return DualRows.alike(len(weights), -np.inf, np.inf, 1 / weights)
 
     def expression(self, cvxpy: Any, r: Any) -> Any:
         return cvxpy.sum_squares(r)
@@ -187,6 +227,10 @@ class Pinball(Loss):
         below, above = self.slopes
         return ((above - u) * (u + below)).clip(min=0)
 
+    def dual_rows(self, weights: Floats) -> DualRows:
+        below, above = self.slopes
+        return DualRows.alike(len(weights), -below * weights, above * weights)
+
     def expression(self, cvxpy: Any, r: Any) -> Any:
         below, above = self.slopes
         if below == above == 1:
@@ -254,16 +298,68 @@ class Quantile(Pinball):
         return f"quantile {self.q:g}"
 
 
+@dataclass(frozen=True)
+class Huber(Loss):
+    """Σ w h(r), where h is r² up to ``|r| = delta``, and 2 delta |r| − delta² beyond.
+
+    Parameters
+    ----------
+    delta : float
+        Positive, in the units of y. For normal noise, 1.345 standard deviations is customary.
+    """
+
+    delta: float
+    degree = 2
+    is_homogeneous = False
+
+    def __post_init__(self) -> None:
+        is_number = isinstance(self.delta, Real) and not isinstance(self.delta, bool)
+        if not (is_number and 0 < self.delta < math.inf):
+            raise InputError(f"Huber's delta must be a positive number, got {self.delta!r}")
+        object.__setattr__(self, "delta", float(self.delta))
+
+    def total(self, r: Floats) -> float:
+        return self(r)
+
+    def __call__(self, r: Floats, weights: Floats | None = None) -> float:
+        inner = np.clip(r, -self.delta, self.delta)
+        return float((inner if weights is None else weights * inner) @ (2 * r - inner))
+
+    def __str__(self) -> str:
+        return f"Huber {self.delta:g}"
+
+    @property
+    def saved(self) -> Any:
+        return {"huber": self.delta}
+
+    def dual_rows(self, weights: Floats) -> DualRows:
+        reach = 2 * self.delta * weights
+        return DualRows.alike(len(weights), -reach, reach, 1 / weights)
+
+    def expression(self, cvxpy: Any, r: Any) -> Any:
+        return cvxpy.sum(cvxpy.huber(r, self.delta))
+
+    def weighted_expression(self, cvxpy: Any, r: Any, weights: Floats, unit: float) -> Any:
+        return weights @ cvxpy.huber(r, self.delta / unit)
+
+
 NAMED: dict[str, Loss] = {str(loss): loss for loss in (Squares(), Absolute(), Largest())}
 
 
-def as_loss(loss: object) -> Loss:
-    """The loss that a name or a loss object stands for."""
+def as_loss(loss: object, homogeneous: bool = True) -> Loss:
+    """The loss that a name or a loss object stands for. Unless told, it must have a degree."""
     if isinstance(loss, str) and loss.lower() in NAMED:
         return NAMED[loss.lower()]
     if not isinstance(loss, Loss):
         raise InputError(f"unknown loss {loss!r}; choose 'l2', 'l1', 'linf' or Quantile(q)")
-    if type(loss) not in (Squares, Largest, Absolute, Quantile) and not _is_what_solvers_see(loss):
+    if homogeneous and not loss.is_homogeneous:
+        raise UnsupportedError(
+            f"the loss {loss} is for LinearFit, PolynomialFit and BasisFit on data in memory; "
+            "here choose 'l2', 'l1', 'linf' or Quantile(q)"
+        )
+    if type(loss) not in (Squares, Largest, Absolute, Quantile, Huber) and not _is_what_solvers_see(
+        loss
+    ):
         raise _refusal(loss)
     return loss
 
@@ -272,6 +368,8 @@ def restore_loss(saved: Any) -> Loss:
     """The inverse of `Loss.saved`."""
     if isinstance(saved, str):
         return as_loss(saved)
+    if isinstance(saved, dict):
+        return Huber(saved["huber"])
     return Asymmetric(*saved) if isinstance(saved, list) else Quantile(saved)
 
 

@@ -60,6 +60,9 @@ def typical_size(y: Floats, scale: Floats | None = None, centred: bool = True) -
 
 def gap_floor(loss: Loss, y: Floats, weights: Floats | None, centred: bool = True) -> float:
     """The least denominator of the gap: the loss of residuals a tiny share of the typical size."""
+    if not loss.is_homogeneous:
+        weight = 1.0 if weights is None else median(weights)
+        return len(y) * weight * loss.total(np.array([_FLOOR * typical_size(y, None, centred)]))
     scale = None if weights is None else loss.row_scale(weights)
     size = _FLOOR * typical_size(y, scale, centred)
     if not loss.is_additive:

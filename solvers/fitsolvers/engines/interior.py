@@ -1,18 +1,21 @@
-"""Mehrotra's primal–dual interior point method, for any loss of fitted values under constraints.
+"""Mehrotra's primal–dual interior point method.
 
-The constraints' slacks s ≥ 0 have multipliers λ ≥ 0. Whatever the loss, a Newton step is a weighted
-least-squares problem in the fitted values and the slacks. That problem is the method's parameter: a
-`NewtonSystem` solves it by its own structure, be that banded, dense or sparse.
+`PredictorCorrector` is the iteration on slacks s ≥ 0 with multipliers λ ≥ 0, whatever they stand
+for. `InteriorPoint` applies it to any loss of fitted values under constraints. There a Newton step
+is a weighted least-squares problem in the fitted values and the slacks, which is the method's
+parameter: a `NewtonSystem` solves it by its own structure.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import NamedTuple, Protocol, TypeVar
+from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from fitsolvers.arrays import Floats
 from fitsolvers.budget import Budget
 from fitsolvers.engines.search import Incumbent, Point
+from fitsolvers.jit import kernel
 from fitsolvers.losses import Loss
 
 _TO_BOUNDARY = 0.99
@@ -70,13 +73,72 @@ class NewtonSystem(Protocol):
         """Take that share of a step."""
 
 
-class _Direction(NamedTuple):
-    step: Step
-    slacks: Floats  # of the loss, then of the system
+Change = TypeVar("Change")
+
+
+class Direction(NamedTuple, Generic[Change]):
+    """The changes of a method's own variables, of all slacks, and of their multipliers."""
+
+    step: Change
+    slacks: Floats
     multipliers: Floats
 
 
-class InteriorPoint:
+class PredictorCorrector(ABC, Generic[Change]):
+    """Follows the central path s λ = μ to μ = 0.
+
+    Attributes
+    ----------
+    pairs : int
+        How many products s λ there are. Any further entries have λ = 0 throughout.
+    is_quadratic : bool
+        Whether the equations tie slacks to multipliers, so that both must take the same step.
+    """
+
+    is_quadratic: bool
+
+    @property
+    @abstractmethod
+    def pairs(self) -> int: ...
+
+    def step(self, least_centring: float = 0.0) -> float:
+        """One predictor–corrector iteration. Returns the share of the step that was taken."""
+        s, multipliers = self._iterate()
+        direction, target = self._newton(s, multipliers), np.zeros(len(s))
+
+        _, ds, dm = direction(target)
+        primal, dual = _longest(s, ds), _longest(multipliers, dm)
+        gap, predicted = _gaps(s, multipliers, ds, dm, primal, dual)
+        centring = max((predicted / gap) ** 3 if gap else 0.0, least_centring)
+
+        _aim(centring * gap / max(self.pairs, 1), primal * dual, s, ds, dm, target)
+        combined = direction(target)
+        primal = self.to_boundary * _longest(s, combined.slacks)
+        dual = self.to_boundary * _longest(multipliers, combined.multipliers)
+        if self.is_quadratic:
+            primal = dual = min(primal, dual)
+        self._move(combined, primal, dual)
+        return min(primal, dual)
+
+    @property
+    def to_boundary(self) -> float:
+        """The share of the way to the boundary that a step takes."""
+        return _TO_BOUNDARY
+
+    @abstractmethod
+    def _iterate(self) -> tuple[Floats, Floats]:
+        """All slacks, and their multipliers."""
+
+    @abstractmethod
+    def _newton(self, s: Floats, multipliers: Floats) -> Callable[[Floats], Direction[Change]]:
+        """Factor once. The result maps c to the Newton step to λ = c − (λ / s) Δs."""
+
+    @abstractmethod
+    def _move(self, direction: Direction[Change], primal: float, dual: float) -> None:
+        """Take these shares of the slacks' step, and of the multipliers'."""
+
+
+class InteriorPoint(PredictorCorrector[Step]):
     """Minimises the loss of y − fitted, with weights that multiply each row's loss.
 
     A piecewise linear loss gives each row two slacks: t − above · w r ≥ 0 and t + below · w r ≥ 0,
@@ -86,6 +148,7 @@ class InteriorPoint:
     def __init__(self, system: NewtonSystem, loss: Loss, y: Floats, weights: Floats) -> None:
         self.system = system
         self.loss = loss
+        self.is_quadratic = loss.is_quadratic
         self.y = y
         self.weights = weights
         below, above = loss.slopes
@@ -118,36 +181,25 @@ class InteriorPoint:
     @property
     def mu(self) -> float:
         """The mean of s λ."""
-        return self.complementarity / max(len(self.slacks) + len(self.system.slacks), 1)
+        return self.complementarity / max(self.pairs, 1)
 
-    def step(self, least_centring: float = 0.0) -> float:
-        """One predictor–corrector iteration. Returns the share of the step that was taken."""
-        system, own = self.system, len(self.slacks)
-        s = np.append(self.slacks, system.slacks)
-        multipliers = np.append(self.multipliers, system.multipliers)
-        direction = self._newton(s, multipliers)
+    @property
+    def pairs(self) -> int:
+        return len(self.slacks) + len(self.system.slacks)
 
-        affine = direction(np.zeros(len(s)))
-        primal, dual = _longest(s, affine.slacks), _longest(multipliers, affine.multipliers)
-        gap = float(s @ multipliers)
-        predicted = float((s + primal * affine.slacks) @ (multipliers + dual * affine.multipliers))
-        centring = max((predicted / gap) ** 3 if gap else 0.0, least_centring)
+    def _iterate(self) -> tuple[Floats, Floats]:
+        s = np.append(self.slacks, self.system.slacks)
+        return s, np.append(self.multipliers, self.system.multipliers)
 
-        second_order = primal * dual * affine.slacks * affine.multipliers
-        combined = direction((centring * gap / max(len(s), 1) - second_order) / s)
-        primal = _TO_BOUNDARY * _longest(s, combined.slacks)
-        dual = _TO_BOUNDARY * _longest(multipliers, combined.multipliers)
-        if self.loss.is_quadratic:
-            primal = dual = min(primal, dual)
+    def _move(self, direction: Direction[Step], primal: float, dual: float) -> None:
+        own, system = len(self.slacks), self.system
+        system.move(direction.step, primal)
+        self.slacks = self.slacks + primal * direction.slacks[:own]
+        self.multipliers = self.multipliers + dual * direction.multipliers[:own]
+        system.multipliers = system.multipliers + dual * direction.multipliers[own:]
 
-        system.move(combined.step, primal)
-        self.slacks = self.slacks + primal * combined.slacks[:own]
-        multipliers = multipliers + dual * combined.multipliers
-        self.multipliers, system.multipliers = np.split(multipliers, [own])
-        return min(primal, dual)
-
-    def _newton(self, s: Floats, multipliers: Floats) -> Callable[[Floats], _Direction]:
-        """Factor once, with t eliminated. The result maps c to the step to λ = c − (λ / s) Δs."""
+    def _newton(self, s: Floats, multipliers: Floats) -> Callable[[Floats], Direction[Step]]:
+        """With t eliminated."""
         system, loss, rates = self.system, self.loss, self.rates
         own, e = len(self.slacks), multipliers / s
         own_e = e[:own].reshape(2, -1)
@@ -167,12 +219,12 @@ class InteriorPoint:
         row_residual = np.zeros(len(self.y)) if system.balanced else self.dual
         slack_residual = 0.0 if system.balanced else system.multipliers
 
-        def direction(c: Floats) -> _Direction:
+        def direction(c: Floats) -> Direction[Step]:
             c = c - multipliers
             own_c, h = c[:own].reshape(2, -1), c[own:] + slack_residual
             if loss.is_quadratic:
                 step = solve(row_residual, h, True)
-                return _Direction(step, step.slacks, c - e * step.slacks)
+                return Direction(step, step.slacks, c - e * step.slacks)
             g = (rates * own_c).sum(axis=0)
             if loss.is_additive:
                 excess = own_c.sum(axis=0) / total
@@ -183,15 +235,39 @@ class InteriorPoint:
                 t = (own_c.sum() - coupling @ step.fitted) / curvature
                 step = Step(*(part + t * rate for part, rate in zip(step, per_t, strict=True)))
             slacks = np.append(t + rates * step.fitted, step.slacks)
-            return _Direction(step, slacks, c - e * slacks)
+            return Direction(step, slacks, c - e * slacks)
 
         return direction
 
 
+@kernel
 def _longest(values: Floats, change: Floats) -> float:
-    """The longest step, up to one, that keeps the values positive. Zero after an overflow."""
-    fastest = (change / values).min(initial=0.0)
-    return 1 / max(-fastest, 1.0) if np.isfinite(fastest) else 0.0
+    """The largest α ≤ 1 with values + α · change ≥ 0. Zero after an overflow."""
+    length, is_finite = 1.0, True
+    for i in range(len(values)):
+        is_finite &= abs(change[i]) < np.inf
+        if values[i] + length * change[i] < 0:
+            length = min(length, -values[i] / change[i])
+    return length if is_finite else 0.0
+
+
+@kernel
+def _gaps(
+    s: Floats, multipliers: Floats, ds: Floats, dm: Floats, primal: float, dual: float
+) -> tuple[float, float]:
+    """s · λ now, and (s + primal · Δs) · (λ + dual · Δλ)."""
+    now = then = 0.0
+    for i in range(len(s)):
+        now += s[i] * multipliers[i]
+        then += (s[i] + primal * ds[i]) * (multipliers[i] + dual * dm[i])
+    return now, then
+
+
+@kernel
+def _aim(mu: float, share: float, s: Floats, ds: Floats, dm: Floats, out: Floats) -> None:
+    """Mehrotra's corrector: c = (μ − share · Δs Δλ) / s."""
+    for i in range(len(s)):
+        out[i] = (mu - share * ds[i] * dm[i]) / s[i]
 
 
 class _Bounding(Protocol):

@@ -1,5 +1,6 @@
 """A QR factorisation that finds dependent columns and whitens the others."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,9 @@ from fitsolvers.linalg.dense import add_multiple, dot
 
 _SAFE = 1e-70
 """Between this length and its reciprocal, even a column's fourth powers stay within a float."""
+_CHOLESKY_FROM = 32
+_WELL_APART = 1e3
+"""The Gram matrix squares this, and leaves the whitened columns orthogonal to about 1e-9."""
 _LAPACK_FROM = 96
 """From this many columns on, LAPACK's blocked reflections beat the streaming kernel."""
 
@@ -62,18 +66,70 @@ def _factorise(
     X: Floats, origin: Floats, scale: Floats, intercept: bool, target: Floats
 ) -> Factorisation:
     n, k = len(X), len(origin) + 1
+    if (
+        k >= _CHOLESKY_FROM
+        and n > k
+        and (found := _by_cholesky(X, origin, scale, intercept, target))
+    ):
+        return found
     if k < _LAPACK_FROM:
         R = np.zeros((k, k + 1))
         passes.triangularise(X, origin, scale, intercept, target, R)
     else:
         R = np.empty((0, k + 1))
-        for start in range(0, n, 16 * k):
-            rows = slice(start, start + 16 * k)
-            block = np.column_stack([np.full(len(X[rows]), intercept), X[rows] - origin])
-            block = np.column_stack([block * scale[rows, None], target[rows]])
+        for block in _blocks(X, origin, scale, intercept, target, 16 * k):
             R = np.asarray(np.linalg.qr(np.vstack([R, block]), mode="r"))
     tolerance = EPS * (16 + 2 * n**0.5)  # what rounding may leave of a dependent unit column
     return Factorisation(*_eliminate(R.T.copy(), origin, tolerance, n))
+
+
+def _blocks(
+    X: Floats, origin: Floats, scale: Floats, intercept: bool, target: Floats, height: int
+) -> Iterator[Floats]:
+    """The matrix with the target as a last column, some rows at a time."""
+    for start in range(0, len(X), height):
+        rows = slice(start, start + height)
+        block = np.empty((len(X[rows]), len(origin) + 2))
+        np.subtract(X[rows], origin, out=block[:, 1:-1])
+        block[:, 0] = intercept
+        block *= scale[rows, None]
+        block[:, -1] = target[rows]
+        yield block
+
+
+def _by_cholesky(
+    X: Floats, origin: Floats, scale: Floats, intercept: bool, target: Floats
+) -> Factorisation | None:
+    """From the Gram matrix, at a tenth of the cost; None unless the columns are well apart."""
+    k, used = len(origin) + 1, slice(0 if intercept else 1, len(origin) + 1)
+    gram = np.zeros((k + 1, k + 1))
+    with np.errstate(all="ignore"):
+        for block in _blocks(X, origin, scale, intercept, target, max(4 * k, 1000)):
+            gram += block.T @ block
+        lengths = np.sqrt(gram.diagonal()[:k])
+        correlations = gram[used, used] / np.outer(lengths[used], lengths[used])
+    try:
+        inverse = _lower_inverse(np.linalg.cholesky(correlations))
+    except np.linalg.LinAlgError:
+        return None
+    # As in `_eliminate`, rounding in the data is relative to its size before centring.
+    sizes = 1 + (np.abs(np.append(0.0, origin)) * lengths[0])[used] / lengths[used] * EPS**0.5
+    if not np.linalg.norm(inverse * sizes, axis=1).max() < _WELL_APART:
+        return None
+    directions, independent = np.eye(k), np.arange(k) >= used.start
+    directions[used, used] = inverse / lengths[used]
+    return Factorisation(directions, independent, directions[used] @ gram[:k, k], lengths)
+
+
+def _lower_inverse(lower: Floats) -> Floats:
+    """By halves, so that the work is in matrix products."""
+    if len(lower) <= 64:
+        return np.tril(np.linalg.inv(lower))
+    half, inverse = len(lower) // 2, np.zeros(lower.shape)
+    inverse[:half, :half] = top = _lower_inverse(lower[:half, :half])
+    inverse[half:, half:] = bottom = _lower_inverse(lower[half:, half:])
+    inverse[half:, :half] = -bottom @ (lower[half:, :half] @ top)
+    return inverse
 
 
 @kernel

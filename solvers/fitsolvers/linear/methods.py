@@ -14,13 +14,39 @@ from fitsolvers.linear.quantile import solve_quantile
 from fitsolvers.linear.subgradient import solve_subgradient
 from fitsolvers.linear.system import LinearSystem
 from fitsolvers.losses import Largest, Loss, Pinball, Squares
-from fitsolvers.methods import Method, taking
+from fitsolvers.methods import LINEAR_LOSSES, Method, taking
 from fitsolvers.tolerances import CONVEX_TOL
+
+_MOST_SIMPLEX_COLUMNS, _MOST_EXCHANGE_COLUMNS = 40, 130
+"""Measured: beyond these the interior point method is faster, unless the rows are few."""
+_SMALL = 10**7
+"""Rows times columns squared, up to which the simplex method takes a few milliseconds."""
+
+
+def _by_interior_point(system: LinearSystem, budget: Budget) -> LinearSolution:
+    from fitsolvers.linear.wide import solve_by_interior_point  # small fits need not import it
+
+    return solve_by_interior_point(system, budget)
+
+
+def _best_for_quantile(system: LinearSystem, budget: Budget) -> LinearSolution:
+    k = system.rank
+    is_narrow = k <= _MOST_SIMPLEX_COLUMNS or len(system.target) * k * k <= _SMALL
+    return (solve_quantile if is_narrow else _by_interior_point)(system, budget)
+
+
+def _best_for_minimax(system: LinearSystem, budget: Budget) -> LinearSolution:
+    is_narrow = system.rank <= _MOST_EXCHANGE_COLUMNS
+    return (solve_minimax if is_narrow else _by_interior_point)(system, budget)
+
 
 _TABLE = (
     Method("auto", solve_least_squares, (Squares,)),
-    Method("auto", solve_minimax, (Largest,)),
-    Method("auto", solve_quantile, (Pinball,)),
+    Method("auto", _best_for_minimax, (Largest,)),
+    Method("auto", _best_for_quantile, (Pinball,)),
+    Method("simplex", solve_minimax, (Largest,)),
+    Method("simplex", solve_quantile, (Pinball,)),
+    Method("interior", _by_interior_point, LINEAR_LOSSES),
     Method("subgradient", solve_subgradient),
     Method("gradient", solve_gradient, (Squares,)),
 )

@@ -1,6 +1,6 @@
 """An affine function, kept in the centred form in which it was fitted."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,7 +36,11 @@ class Plane(NamedTuple):
         r -= self._rise(X)
         return r
 
-    def _rise(self, X: Floats) -> Floats:
+    def _rise(self, X: Any) -> Floats:
+        if not isinstance(X, np.ndarray):  # sparse, and only full columns have an origin
+            moved = np.flatnonzero(self.origin)
+            full = Plane(self.coef[moved], self.origin[moved], 0.0, self.offset)
+            return full._rise(X[:, moved].toarray()) + X @ np.where(self.origin, 0.0, self.coef)
         if X.size <= _BLOCK:
             return (X - self.origin).dot(self.coef) + self.offset
         rows = max(1, _BLOCK // X.shape[1])

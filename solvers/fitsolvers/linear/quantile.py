@@ -5,13 +5,17 @@ into one, as do those below; by convexity that can only lower the loss, and chan
 their signs hold. So the optimum of the small problem is the optimum of all, once no sign is wrong.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
-from fitsolvers.arrays import EPS, Floats, Mask, norm
+from fitsolvers.arrays import EPS, Floats, norm
 from fitsolvers.budget import Budget
 from fitsolvers.jit import kernel
 from fitsolvers.linalg.design import Design
 from fitsolvers.linear.certificate import LinearSolution, certify
+from fitsolvers.linear.sampling import by_leverage, nearest
 from fitsolvers.linear.simplex import Slopes, Vertex, minimise_pinball
 from fitsolvers.linear.system import LinearSystem
 
@@ -28,19 +32,24 @@ _LEAST_SIZE = 1e-100
 
 
 def solve_quantile(system: LinearSystem, budget: Budget) -> LinearSolution:
-    """Find an optimal vertex. Iterations are pivots."""
-    loss = system.loss
+    """Find an optimal vertex by the simplex method. Iterations are pivots."""
+    return refine(system, budget, partial(_solve, system, slopes=system.loss.slopes, budget=budget))
+
+
+def refine(
+    system: LinearSystem, budget: Budget, fit: Callable[[Floats], Vertex], method: str = "simplex"
+) -> LinearSolution:
+    """Fit the target, and then the residual: that recovers digits where the noise is tiny."""
     beta, r = np.zeros(system.whitener.shape[1]), system.target
-    below, above = slopes = loss.slopes
-    # Fitting the residual again recovers digits when the noise is tiny beside the signal.
+    below, above = slopes = system.loss.slopes
     for _ in range(_REFINEMENTS):
-        vertex = _solve(system, r, slopes, budget)
+        vertex = fit(r)
         beta += vertex.z.dot(system.whitener)
         r = system.residual(beta)
         rounding = 2 * len(r) * system.rounding(beta) * min(slopes)
         if budget.stopped_by or _disagreement(r, vertex.dual, below, above) <= rounding:
             break
-    return certify(system, beta, vertex.dual, "simplex", residual=r)
+    return certify(system, beta, vertex.dual, method, residual=r)
 
 
 @kernel
@@ -75,7 +84,7 @@ def _solve(
     with np.errstate(divide="ignore", invalid="ignore"):
         distance = np.divide(np.abs(r, out=draws), lengths, out=lengths)
     del draws
-    vertex = _solve_band(rows, r, distance, share, slopes, budget)
+    vertex = solve_band(rows, r, distance, share, slopes, budget)
     if len(vertex.basis) < k or budget.stopped_by:
         return vertex._replace(z=z + vertex.z)
     basis = rows.white_rows(vertex.basis).T
@@ -100,16 +109,14 @@ def _solve_sample(
     rows: Design, target: Floats, lengths: Floats, draws: Floats, slopes: Slopes, budget: Budget
 ) -> Floats:
     """Fit a sample drawn in proportion to length, which keeps the rows of high leverage."""
-    certain = lengths.sum() / (len(target) * _SAMPLE_SHARE)
-    draws *= certain
-    chosen = np.flatnonzero(draws < lengths)
+    chosen, factors = by_leverage(lengths, draws, len(target) * _SAMPLE_SHARE)
     lengths = lengths[chosen]
-    factors = np.maximum(certain / lengths, 1.0) * _SAMPLE_SHARE**0.5
+    factors *= _SAMPLE_SHARE**0.5
     sample = rows.sample(chosen, factors)
     return _solve(sample, target[chosen] * factors, slopes, budget, lengths * factors).z
 
 
-def _solve_band(
+def solve_band(
     rows: Design, r: Floats, distance: Floats, share: float, slopes: Slopes, budget: Budget
 ) -> Vertex:
     """Fit the residual r of a good guess, keeping apart only a band of rows near the guess.
@@ -118,7 +125,7 @@ def _solve_band(
     """
     above = r > 0
     groups = above.astype(np.uint8)
-    kept = np.flatnonzero(_nearest(distance, share))
+    kept = np.flatnonzero(nearest(distance, share))
     groups[kept] = _IN_BAND
     merged, merged_target = rows.group_sums(groups, 3, r)
     columns, z = rows.white_rows(kept), np.zeros(rows.rank)
@@ -139,7 +146,7 @@ def _solve_band(
         if len(wrong) > len(kept) // 4 and share < 1:
             # The band was too narrow to hold the fit, which ran off: widen it, and start again.
             share *= 2
-            wrong = np.flatnonzero(_nearest(distance, share) & (groups != _IN_BAND))
+            wrong = np.flatnonzero(nearest(distance, share) & (groups != _IN_BAND))
         else:
             z = moved
         freed, freed_target = rows.sample(wrong).group_sums(groups[wrong], 3, r[wrong])
@@ -150,13 +157,3 @@ def _solve_band(
     dual = np.array([low, high, 0.0]).take(groups, out=r, mode="clip")
     dual[kept] = vertex.dual[:-2]
     return Vertex(moved, dual, kept[vertex.basis[vertex.basis < len(kept)]])
-
-
-def _nearest(distance: Floats, share: float) -> Mask:
-    """Roughly that share of the rows, nearest first. Rows of zero length are infinitely far."""
-    if share >= 1:
-        return np.isfinite(distance)
-    few = distance[np.random.default_rng(0).integers(len(distance), size=min(len(distance), 20000))]
-    few = np.append(few[np.isfinite(few)], 0.0)
-    rank = min(int(share * len(few)) + 1, len(few) - 1)
-    return distance <= np.partition(few, rank)[rank]

@@ -1,0 +1,153 @@
+"""A dense or sparse matrix, with some rows of the identity stacked below it."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from fitsolvers.arrays import EPS, Floats, Indices, Mask
+from fitsolvers.jit import kernel
+from fitsolvers.linalg.normal import LEAST_STRETCH, Normal, Solve, Spent, TallNormal, WideNormal
+
+if TYPE_CHECKING:
+    from scipy import sparse
+
+NO_UNITS = np.empty(0, np.int64)
+_WIDE, _MANY = 3, 300
+"""With this many columns to a row, and in all, eliminating most of them is less work than factoring all."""
+
+
+class _Columns(NamedTuple):
+    """For each column of M: Σ |Mᵢⱼ uᵢ|, the least |Mᵢⱼ| > 0, and the number of such entries."""
+
+    terms: Floats
+    least: Floats
+    counts: Floats
+
+
+class Stacked:
+    """The matrix M = [body; I[units]]. Penalties and bounds on single coefficients are unit rows."""
+
+    def __init__(self, body: "Floats | sparse.csr_array", units: Indices = NO_UNITS) -> None:
+        self.body: Any = body
+        self.units = units
+        self.height, self.width = body.shape
+        self.is_dense = isinstance(body, np.ndarray)
+
+    def times(self, x: Floats) -> Floats:
+        """M @ x."""
+        return np.append(self.body @ x, x[self.units]) if len(self.units) else self.body @ x
+
+    def correlate(self, u: Floats) -> Floats:
+        """u @ M."""
+        return self.body.T @ u[: self.height] + self._by_column(u)
+
+    def factor(
+        self, d: Floats, spent: Spent, stretch: float = LEAST_STRETCH, shift: float = 0.0
+    ) -> Solve:
+        """A solver of (Mᵀ diag(d) M + shift · I) x = b."""
+        return self._normal.factor(d[: self.height], self._by_column(d) + shift, spent, stretch)
+
+    def rounding(self, u: Floats) -> Floats:
+        """How far from zero rounding can leave each entry of u @ M.
+
+        A u that comes this near is exact for a matrix that differs from M in its last bits. The
+        least entry stands in where all of a column's multipliers vanish.
+        """
+        found = _Columns(np.zeros(self.width), np.full(self.width, np.inf), np.zeros(self.width))
+        if self.is_dense:
+            _measure_dense(self.body, u, found)
+        else:
+            _measure_sparse(self.body.indptr, self.body.indices, self.body.data, u, found)
+        largest = np.abs(u[: self.height]).max(initial=0)
+        terms = found.terms + self._by_column(np.abs(u))
+        terms += np.where(found.counts > 0, found.least, 1.0) * largest
+        return EPS * (16 + found.counts**0.5) * terms
+
+    @cached_property
+    def lengths(self) -> Floats:
+        """The norm of each row."""
+        body = self.body
+        squares = np.einsum("ij,ij->i", body, body) if self.is_dense else body.power(2).sum(axis=1)
+        return np.append(np.sqrt(squares), np.ones(len(self.units)))
+
+    @property
+    def is_empty(self) -> Mask:
+        """For each column, whether it is all zeros."""
+        if self.is_dense:
+            used = self.body.any(axis=0)
+        else:
+            used = np.bincount(self.body.indices, self.body.data != 0, self.width) > 0
+        used[self.units] = True
+        return ~used
+
+    def take(self, rows: Indices) -> "Stacked":
+        """Some rows of the body, and all unit rows."""
+        return Stacked(self.body[rows], self.units)
+
+    def _by_column(self, values: Floats) -> Floats:
+        return np.bincount(self.units, values[self.height :], self.width).astype(float)
+
+    @cached_property
+    def _normal(self) -> Normal:
+        if self.is_dense:
+            is_wide = self.width > max(_WIDE * self.height, _MANY)
+            return (WideNormal if is_wide else TallNormal)(self.body)
+        from fitsolvers.linalg.sparse_normal import sparse_normal
+
+        self.body.sort_indices()
+        return sparse_normal(self.body)
+
+
+def stack(top: Any, *others: Any) -> Any:
+    """The rows of several matrices, dense or sparse as the first is."""
+    if isinstance(top, np.ndarray):
+        return np.vstack([top, *map(_dense, others)])
+    from scipy import sparse
+
+    return sparse.vstack([top, *map(sparse.csr_array, others)], format="csr")
+
+
+def with_columns(matrix: Any, columns: Any) -> Any:
+    """The matrix with some more columns on its right."""
+    if isinstance(matrix, np.ndarray):
+        return np.hstack([matrix, _dense(columns)])
+    from scipy import sparse
+
+    return sparse.hstack([matrix, sparse.csr_array(columns)], format="csr")
+
+
+def _dense(matrix: Any) -> Floats:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def scaled_rows(matrix: Any, factors: Floats) -> Any:
+    """diag(factors) @ matrix."""
+    scaled = matrix * factors[:, None]
+    return scaled if isinstance(scaled, np.ndarray) else scaled.tocsr()
+
+
+@kernel
+def _measure_dense(A: Floats, u: Floats, found: _Columns) -> None:
+    """Add each row's part to the sums of `_Columns`."""
+    terms, least, counts = found
+    for i in range(A.shape[0]):
+        for j in range(A.shape[1]):
+            size = abs(A[i, j])
+            terms[j] += size * abs(u[i])
+            least[j] = min(least[j], size if size else np.inf)
+            counts[j] += size > 0
+
+
+@kernel
+def _measure_sparse(
+    starts: Indices, indices: Indices, values: Floats, u: Floats, found: _Columns
+) -> None:
+    """Add each row's part to the sums of `_Columns`."""
+    terms, least, counts = found
+    for i in range(len(starts) - 1):
+        for k in range(starts[i], starts[i + 1]):
+            j, size = indices[k], abs(values[k])
+            terms[j] += size * abs(u[i])
+            least[j] = min(least[j], size if size else np.inf)
+            counts[j] += size > 0

@@ -1,0 +1,52 @@
+"""The interior point method for a free fit, which beats the pivoting methods on many columns.
+
+Their pivots grow in number with the columns, and each is a pass over the rows. Here some twenty
+steps do, and their work is a matrix product.
+"""
+
+import numpy as np
+
+from fitsolvers.arrays import Floats, power_of_two
+from fitsolvers.budget import Budget
+from fitsolvers.linear.certificate import LinearSolution, certify
+from fitsolvers.linear.program import Point, of_data, row_duals
+from fitsolvers.linear.quantile import refine, solve_band
+from fitsolvers.linear.screening import solve_program
+from fitsolvers.linear.simplex import Vertex
+from fitsolvers.linear.system import LinearSystem
+from fitsolvers.scales import typical_size
+
+METHOD = "interior point"
+_MOST_PIVOTED = 200
+"""Up to this many columns, pivoting from the optimal face to its vertex costs less than the rest."""
+
+
+def solve_by_interior_point(system: LinearSystem, budget: Budget) -> LinearSolution:
+    """Iterations are Newton steps, and any pivots that follow them."""
+    n, loss = len(system.target), system.loss
+    columns, weights = system.white_rows().T, np.ones(n)
+    columns *= n**0.5
+
+    def solve(target: Floats) -> Point:
+        unit = float(power_of_two(typical_size(target, centred=False)))
+        program = of_data(columns, target / unit, loss, weights, unit)
+        beta, dual, exact = solve_program(program, budget)
+        z = beta[: system.rank] * (unit * n**0.5)
+        return Point(z, row_duals(program, dual, loss, weights, unit), exact)
+
+    def to_vertex(target: Floats) -> Vertex:
+        z, dual, exact = solve(target)
+        basis = np.flatnonzero(loss.dual_slack(dual))
+        if (exact and len(basis) == len(z)) or not 0 < len(z) <= _MOST_PIVOTED or budget.stopped_by:
+            return Vertex(z, dual, basis)
+        r = system.subtract(target, z @ system.whitener)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            distance = np.abs(r) / system.white_row_lengths()
+        vertex = solve_band(system, r, distance, (100 + 5 * len(z)) / n, loss.slopes, budget)
+        return vertex._replace(z=z + vertex.z)
+
+    if loss.is_additive:
+        return refine(system, budget, to_vertex, METHOD)
+    start = system.qr.projection @ system.whitener
+    z, dual, _ = solve(system.residual(start))
+    return certify(system, start + z @ system.whitener, dual, METHOD)
