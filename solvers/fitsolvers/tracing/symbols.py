@@ -122,10 +122,17 @@ RULES: dict[str, Callable[..., Any]] = {
 """How to record each of numpy's ufuncs, by name."""
 
 
+def _is_array(value: Any) -> bool:
+    """A list, an array, or a series or a frame of any library."""
+    return isinstance(value, list | tuple) or (
+        hasattr(type(value), "__array__") and not isinstance(value, np.generic)
+    )
+
+
 def _operator(name: str, reflected: bool = False) -> Callable[..., Any]:
     def method(self: "Symbol", *others: Any) -> Any:
         operands = (*others, self) if reflected else (self, *others)
-        if others and isinstance(others[0], np.ndarray | list | tuple):
+        if others and _is_array(others[0]):
             return getattr(np, name)(*operands)
         return RULES[name](self.graph, *operands)
 
@@ -134,6 +141,8 @@ def _operator(name: str, reflected: bool = False) -> Callable[..., Any]:
 
 class _Numpy:
     """Takes over numpy's ufuncs and functions wherever an operand is traced."""
+
+    __pandas_priority__ = 5000  # above a data frame's, so that pandas' operators defer to these
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         arrays, name = [_plain(value) for value in inputs], ufunc.__name__
@@ -205,7 +214,29 @@ class Symbol(_Numpy):
 
 
 class SymbolArray(_Numpy, np.ndarray):
-    """An array of symbols and numbers."""
+    """An array of symbols and numbers.
+
+    It also stands for the series that arithmetic with a series would give, so it has the commonest
+    of their methods.
+    """
+
+    __array_priority__ = 5000  # the same for ufuncs, where pandas would treat it as any array
+
+    def abs(self) -> Any:
+        return np.abs(self)
+
+    def pow(self, exponent: Any) -> Any:
+        return np.power(self, exponent)
+
+    def clip(self, *ends: Any, lower: Any = None, upper: Any = None, **options: Any) -> Any:
+        if lower is not None or upper is not None:
+            ends = (ends[0] if ends else lower), upper
+        return super().clip(*ends, **options)
+
+    def to_numpy(self) -> "SymbolArray":
+        return self
+
+    values = property(to_numpy)
 
 
 def _plain(value: Any) -> np.ndarray:
