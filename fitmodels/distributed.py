@@ -8,7 +8,8 @@ import dask
 import dask.array as da
 import numpy as np
 
-from fitmodels.inputs import Data, Features, column_labels, numbers
+from fitmodels.frames import column_labels
+from fitmodels.inputs import Data, Features, numbers
 from fitmodels.pairing import Arrays, frames_as_arrays, have_one_source, require_paired
 from fitmodels.persisted import require_paired_if_persisted
 from fitsolvers.errors import InputError

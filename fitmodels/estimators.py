@@ -8,10 +8,14 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 import fitmodels as fm
 from fitmodels.extras import require
+from fitmodels.frames import column_labels, is_frame, mixed_columns
+from fitmodels.inputs import days_or_numbers
+from fitmodels.times import Clock, in_days
 from fitsolvers.arrays import Floats
 from fitsolvers.losses import Loss
 
@@ -29,6 +33,25 @@ __all__ = [
 ]
 
 
+def _in_days(X: Any, expected: dict[int, Clock]) -> tuple[Any, dict[int, Clock]]:
+    """X with any times in days, and their clocks. scikit-learn would count them in any unit."""
+    columns = mixed_columns(X)
+    if columns is None:
+        columns = [] if is_frame(X) else [X]
+    if not any(in_days(column, "X", expected.get(j)) for j, column in enumerate(columns)):
+        return X, {}
+    days, clocks = days_or_numbers(X, "X", expected)
+    return (pd.DataFrame(days, columns=column_labels(X)) if is_frame(X) else days), clocks
+
+
+def _with_times(points: Floats, clocks: dict[int, Clock]) -> Any:
+    """The checked points with their times again, so that the model knows them."""
+    if not clocks:
+        return points
+    columns = {j: clocks[j].index(x) if j in clocks else x for j, x in enumerate(points.T)}
+    return pd.DataFrame(columns).add_prefix("x")
+
+
 class _Regressor(RegressorMixin, BaseEstimator, ABC):
     """`loss` may also be ``"quantile"``, at the level `quantile`. The rest is as for the model."""
 
@@ -40,10 +63,12 @@ class _Regressor(RegressorMixin, BaseEstimator, ABC):
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Solve the model. Its parameters become attributes, such as ``coef_``."""
+        X, clocks = _in_days(X, {})
         points, y = validate_data(self, self._shaped(X), y, y_numeric=True, dtype=np.float64)
         if sample_weight is not None:
             sample_weight = _check_sample_weight(sample_weight, points, ensure_non_negative=True)
-        model = self._model(points, y, loss=self._loss(), weights=sample_weight)
+        given = _with_times(points, clocks)
+        model = self._model(given, y, loss=self._loss(), weights=sample_weight)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", fm.NotUniqueWarning)  # usual after one-hot encoding
             self.fit_ = model.solve(self._solver(points), tol=self.tol, time_limit=self.time_limit)
@@ -54,6 +79,9 @@ class _Regressor(RegressorMixin, BaseEstimator, ABC):
     def predict(self, X: ArrayLike) -> Floats:
         """The fitted function at each row."""
         check_is_fitted(self)
+        features = self.fit_.model.features
+        X, clocks = _in_days(X, features.clocks)
+        features.require_kinds(clocks, "X")
         return self.fit_.predict(
             validate_data(self, self._shaped(X), reset=False, dtype=np.float64)
         )

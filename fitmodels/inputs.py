@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from datetime import date
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from fitmodels.frames import column_labels, is_frame, mixed_columns, take_columns
+from fitmodels.frames import is_lazy as is_lazy
+from fitmodels.times import DATES, DURATIONS, Clock, in_days
 from fitsolvers.arrays import Floats, require_memory
 from fitsolvers.errors import InputError
 
 LARGEST = 1e100
 """Beyond this magnitude squares overflow."""
-_MILLISECONDS_A_DAY = 86_400_000
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,12 @@ class Features:
         The name of y.
     formula : Formula or None
         What makes the columns from a data frame.
+    durations : tuple of int
+        The columns that held durations, which are counted in days.
+    zones : tuple of (int, str)
+        The columns whose dates had a time zone, each with its name.
+    target_is_duration : bool
+        Whether y held durations. Then it and the predictions count in days.
     """
 
     count: int
@@ -43,38 +52,77 @@ class Features:
     dates: tuple[int, ...] = ()
     target: str = "y"
     formula: Any = None
+    durations: tuple[int, ...] = ()
+    zones: tuple[tuple[int, str], ...] = ()
+    target_is_duration: bool = False
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state.get("formula") and "durations" not in state:
+            state["formula"] = state["formula"].as_first_released()
+        vars(self).update(state)
 
     @property
     def names(self) -> tuple[str, ...]:
         """The labels, or else x for a vector and x0, x1, ... for columns."""
         return self.labels or (("x",) if self.flat else tuple(f"x{j}" for j in range(self.count)))
 
+    @property
+    def clocks(self) -> dict[int, Clock]:
+        """For each column that held dates or durations."""
+        zones = dict(self.zones)
+        dates = {j: Clock(DATES, zones.get(j, "")) for j in self.dates}
+        return dates | dict.fromkeys(self.durations, Clock(DURATIONS))
+
+    def with_clocks(self, clocks: Mapping[int, Clock]) -> Features:
+        """The same features, with dates and durations in those columns."""
+        return replace(
+            self,
+            dates=tuple(j for j, clock in clocks.items() if clock.kind == DATES),
+            durations=tuple(j for j, clock in clocks.items() if clock.kind == DURATIONS),
+            zones=tuple((j, clock.zone) for j, clock in clocks.items() if clock.zone),
+        )
+
     def select(self, X: Any) -> Any:
         """A data frame's columns in the model's order, if both have names."""
         labels = column_labels(X)
         if not (self.labels and labels and labels != self.labels and hasattr(X, "columns")):
             return X
-        if missing := [name for name in self.labels if name not in labels]:
+        places = {name: place for place, name in reversed(list(enumerate(labels)))}
+        if missing := [name for name in self.labels if name not in places]:
             raise InputError(f"X lacks the column {missing[0]!r}; it has {list(labels)}")
-        return X[[X.columns[labels.index(name)] for name in self.labels]]
+        return take_columns(X, [places[name] for name in self.labels])
 
-    def show(self, x: float) -> Any:
-        """A value of the only feature, for a table."""
-        return np.datetime_as_string(as_dates(x), "s").item() if self.dates else x
+    def show(self, x: float, among: ArrayLike = ()) -> Any:
+        """A value of the only feature, for a table. A time is fine enough for its neighbours."""
+        if not (clock := self.clocks.get(0)):
+            return x
+        near = np.asarray(among, float)
+        span = np.ptp(near) if near.size else 0.0
+        return clock.show(x, span or abs(x) or 1.0)
 
     def read(self, X: Any) -> Floats:
         """New points as a matrix. A data frame's columns are matched by name."""
         if self.formula and (hasattr(X, "columns") or isinstance(X, dict)):
             X = self.formula.columns(X)
-        X, dates = _in_days(self.select(X))
-        if not set(dates) <= set(self.dates):
-            raise InputError("X holds dates where the model was fitted to numbers")
-        points = numbers(X, "X")
+        own = self.clocks
+        if own and self.count > 1 and _is_one_row(X):
+            X = [list(X)]
+        points, clocks = days_or_numbers(self.select(X), "X", own)
         if points.ndim < 2:
             points = points.reshape((-1, 1) if self.count == 1 else (1, -1))
         if points.ndim > 2 or points.shape[1] != self.count:
             raise InputError(f"X must have {self.count} column(s), got shape {np.shape(X)}")
+        self.require_kinds(clocks, "X")
         return points
+
+    def require_kinds(self, clocks: Mapping[int, Clock], name: str) -> None:
+        """Refuse dates or durations in a column that held something else."""
+        own = self.clocks
+        for j, clock in clocks.items():
+            if clock.kind != (fitted := own[j].kind if j in own else "numbers"):
+                raise InputError(
+                    f"{name} holds {clock.kind} where the model was fitted to {fitted}"
+                )
 
 
 @dataclass(frozen=True)
@@ -90,25 +138,28 @@ class Data:
     def checked(cls, X: Any, y: Any, weights: Any = None, x_name: str = "X") -> Data:
         """Raises `InputError`, naming the argument and the first bad row."""
         labels, target = column_labels(X), column_labels(y)
-        X, dates = _in_days(X)
-        points = numbers(X, x_name)
+        points, clocks = days_or_numbers(X, x_name)
         if points.ndim not in (1, 2):
             raise InputError(f"{x_name} must be a vector or a matrix, got shape {points.shape}")
         if len(points) == 0:
             raise InputError(f"{x_name} has no rows")
         flat = points.ndim == 1
         points = points[:, None] if flat else points
+        y, of_y = days_or_numbers(y, "y")
+        if Clock(DURATIONS) not in of_y.values() and of_y:
+            raise InputError("y holds dates, which only a feature may; subtract a start from them")
         y = _vector(y, "y", len(points), x_name)
         if weights is not None:
-            weights = _vector(weights, "weights", len(points), x_name)
+            weights = _vector(numbers(weights, "weights"), "weights", len(points), x_name)
             if weights.min() < 0:
                 row = int(np.argmax(weights < 0))
                 raise InputError(f"weights must not be negative, but row {row} is {weights[row]:g}")
             if not weights.any():
                 raise InputError("weights are all zero, so there is nothing to fit")
-        return cls(
-            points, y, weights, Features(points.shape[1], labels, flat, dates, (target or "y")[0])
+        features = Features(
+            points.shape[1], labels, flat, target=(target or "y")[0], target_is_duration=bool(of_y)
         )
+        return cls(points, y, weights, features.with_clocks(clocks) if clocks else features)
 
     @property
     def w(self) -> Floats:
@@ -175,7 +226,7 @@ def numbers(values: Any, name: str, copy: bool = True) -> Floats:
         require_memory(rows * columns, name)
     array = values if type(values) is np.ndarray else _as_array(values, name)
     if array.dtype.kind in "mM":
-        raise InputError(f"{name} holds dates or durations; only features may be dates")
+        raise InputError(f"{name} holds dates or durations; it must hold numbers")
     if array.dtype.kind not in "fiub":
         array = _from_objects(values, name)
     array = array.astype(np.float64, order="C", copy=copy)
@@ -199,7 +250,7 @@ def _as_array(values: Any, name: str) -> np.ndarray:
     try:
         return np.asarray(values)
     except ValueError as error:
-        lengths = [np.size(row) for row in values]
+        lengths = [len(row) if hasattr(row, "__len__") else 1 for row in values]
         row = next((i for i, length in enumerate(lengths) if length != lengths[0]), 0)
         raise InputError(f"{name} has rows of different lengths, first at row {row}") from error
 
@@ -213,8 +264,7 @@ def _from_objects(values: Any, name: str) -> np.ndarray:
     return array
 
 
-def _vector(values: Any, name: str, length: int, x_name: str) -> Floats:
-    vector = numbers(values, name)
+def _vector(vector: Floats, name: str, length: int, x_name: str) -> Floats:
     if vector.ndim == 2 and vector.shape[1] == 1:
         vector = vector[:, 0]
     if vector.ndim != 1:
@@ -224,53 +274,34 @@ def _vector(values: Any, name: str, length: int, x_name: str) -> Floats:
     return vector
 
 
-def is_lazy(values: Any) -> bool:
-    """Whether it is a Dask collection."""
-    return hasattr(type(values), "__dask_graph__") and type(values).__module__.startswith("dask")
+def days_or_numbers(
+    X: Any, name: str, expected: Mapping[int, Clock] | None = None
+) -> tuple[Floats, dict[int, Clock]]:
+    """Like `numbers`, with dates and durations in days; and the clocks of the columns with those.
+
+    `expected` gives the clocks of a fitted model, by which text is read.
+    """
+    expected = expected or {}
+    if (columns := mixed_columns(X)) is None:
+        if is_frame(X) or not (found := in_days(X, name, expected.get(0))):
+            return numbers(X, name), {}
+        days, clock = found
+        count = days.shape[1] if days.ndim > 1 else 1
+        return numbers(days, name), dict.fromkeys(range(count), clock)
+    labels, clocks = column_labels(X), {}
+    names = [f"{name}'s column {labels[j] if labels else j!r}" for j in range(len(columns))]
+    for j, column in enumerate(columns):
+        if found := in_days(column, names[j], expected.get(j)):
+            columns[j], clocks[j] = found
+    if not clocks:
+        return numbers(X, name), {}
+    return np.column_stack(list(map(numbers, columns, names))), clocks
 
 
-def as_dates(days: Any) -> np.ndarray:
-    """The dates that days since 1970 stand for."""
-    return np.round(np.multiply(days, _MILLISECONDS_A_DAY)).astype("datetime64[ms]")
-
-
-def _in_days(X: Any) -> tuple[Any, tuple[int, ...]]:
-    """X with its dates as days since 1970 in UTC, and the columns that held them."""
-
-    def is_dated(kind: Any) -> bool:
-        return str(kind).lower().startswith(("date", "timestamp"))
-
-    def days(column: Any) -> Floats:
-        column = column.dt.tz_convert(None) if getattr(column.dtype, "tz", None) else column
-        elapsed = np.asarray(column, "datetime64[us]") - np.datetime64(0, "us")
-        return elapsed / np.timedelta64(1, "D")
-
-    if type(X) is np.ndarray and X.dtype.kind != "M":
-        return X, ()
-    if hasattr(X, "columns"):
-        dates = tuple(j for j, kind in enumerate(getattr(X, "dtypes", ())) if is_dated(kind))
-        if not dates:
-            return X, ()
-        columns = enumerate(X[name] for name in X.columns)
-        return np.column_stack(
-            [days(c) if j in dates else numbers(c, f"the column {c.name!r}") for j, c in columns]
-        ), dates
-    first = X[0] if isinstance(X, list | tuple) and X else X
-    if isinstance(first, date | np.datetime64):
-        X = np.array(X, "datetime64[us]")
-    if not is_dated(getattr(X, "dtype", "")):
-        return X, ()
-    return days(X), tuple(range(X.shape[1] if np.ndim(X) > 1 else 1))
-
-
-def column_labels(values: Any) -> tuple[str, ...] | None:
-    """The names of a data frame's columns, or of a series."""
-    if is_lazy(values) and hasattr(values, "chunks"):  # an array's name is that of its task
-        return None
-    if hasattr(values, "columns"):
-        return tuple(map(str, values.columns))
-    name = getattr(values, "name", None)
-    return (name,) if isinstance(name, str) and name else None
+def _is_one_row(X: Any) -> bool:
+    if isinstance(X, list | tuple):
+        return not any(np.ndim(cell) for cell in X)
+    return getattr(X, "ndim", None) == 1
 
 
 def _place(where: tuple[Any, ...], values: Any) -> str:

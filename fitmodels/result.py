@@ -5,19 +5,21 @@ from __future__ import annotations
 import os
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fitmodels import moved, text
+from fitmodels.functions.polynomial import Polynomial
 from fitmodels.inference.bootstrap import Bootstrap, bootstrap
 from fitmodels.inputs import is_lazy
 from fitmodels.report import Check, Report
 from fitmodels.statement import DataStatement, Statement
 from fitsolvers.arrays import Floats
 from fitsolvers.budget import Step
-from fitsolvers.errors import UnsupportedError
+from fitsolvers.errors import InputError, UnsupportedError
 from fitsolvers.options import one_of
 from fitsolvers.status import Claim, Status
 from fitsolvers.tolerances import SMALLEST
@@ -129,6 +131,20 @@ class Fit(ABC):
             return predict_lazily(self.function, self.model.features, X)
         return self.function(self.model.features.read(X))
 
+    def as_times(self, days: ArrayLike, feature: str | None = None) -> np.ndarray:
+        """Values of a feature of dates or durations, such as breakpoints, in that form again.
+
+        They come as ``datetime64`` in UTC, or as ``timedelta64``. If several features held times,
+        name one.
+        """
+        names = self.feature_names
+        timed = {names[j]: clock for j, clock in self.model.features.clocks.items()}
+        if not timed:
+            raise InputError("no feature of this fit held dates or durations")
+        if feature is None and len(timed) == 1:
+            (feature,) = timed
+        return timed[one_of("feature", feature, timed)].times(days)
+
     def verify(self) -> Report:
         """Recheck the fit from the data, with numpy and none of the solver's code."""
         report = self.model._verify(self)
@@ -203,8 +219,10 @@ class Fit(ABC):
         ]
         counts = {k.replace("_", " "): v for k, v in self.statistics.items() if k != "candidates"}
         facts += [(name, text.cell(value).strip()) for name, value in counts.items()]
-        if dates := [self.feature_names[j] for j in self.model.features.dates]:
+        if dates := self._names_of(self.model.features.dates):
             facts.append(("dates", f"{', '.join(dates)} in days since 1970-01-01"))
+        if durations := self._durations():
+            facts.append(("durations", f"{', '.join(durations)} in days"))
         terms = [[name, *map(text.cell, values)] for name, *values in self._terms()]
         tables = [facts, terms]
         if self.candidates:
@@ -212,16 +230,27 @@ class Fit(ABC):
             tables.append([[text.cell(name) for name in self.candidates[0]], *rows])
         return tables
 
+    def _names_of(self, columns: tuple[int, ...]) -> list[str]:
+        names = self.feature_names
+        return [names[j] for j in columns]
+
+    def _durations(self) -> list[str]:
+        features = self.model.features
+        names = self._names_of(features.durations)
+        return [*names, features.target] if features.target_is_duration else names
+
     def to_dict(self) -> dict[str, Any]:
         """The figures and the parameters as plain Python values, ready for JSON."""
         figures = "objective lower_bound gap solver method iterations solve_time"
+        durations = self._durations()
         return {
             **self.model._settings(),
             "status": str(self.status),
             **{name: getattr(self, name) for name in figures.split()},
             "statistics": self.statistics,
             "features": list(self.feature_names),
-            "dates": [self.feature_names[j] for j in self.model.features.dates],
+            "dates": self._names_of(self.model.features.dates),
+            **({"durations": durations} if durations else {}),
             **{name: np.asarray(value).tolist() for name, value in self.parameters.items()},
         }
 
@@ -281,3 +310,26 @@ class DataFit(Fit):
     def _aligned(self, function: Any, parameters: dict[str, Any]) -> dict[str, Any]:
         """A refit's parameters in the order of this fit's."""
         return parameters
+
+    def _label(self, name: str, index: tuple[int, ...]) -> str:
+        """One entry of a parameter, with a coefficient under the name of its column."""
+        places = list(map(str, index))
+        if name == "coef" and len(index) == 2:
+            places[1] = self.feature_names[index[1]]
+        elif name == "coef" and not isinstance(self.function, Polynomial):  # its index is the power
+            places[0] = self._coef_names[index[0]]
+        return f"{name}[{', '.join(places)}]" if places else name
+
+    @cached_property
+    def _coef_names(self) -> list[str]:
+        """Of a vector of coefficients, whose rows end the table of terms."""
+        terms = self._terms()
+        return [row[0] for row in terms[len(terms) - len(self.parameters["coef"]) :]]
+
+    def _holds_x(self, name: str) -> bool:
+        """Whether a parameter's entries are values of the only feature."""
+        return False
+
+    def _undetermined(self) -> dict[str, Any]:
+        """Masks of the parameters that the rows leave open, but not through dependent columns."""
+        return {}

@@ -85,7 +85,7 @@ class ConvexResult(CertifiedFit):
             return [("knots", len(self.knots))]
         slopes = [*self.slopes[: len(self.knots) - 1], ""]
         rows = zip(
-            (text.cell(self.model.features.show(x), 15).strip() for x in self.knots),
+            (text.cell(self.model.features.show(x, self.knots), 15).strip() for x in self.knots),
             self.values,
             slopes,
             strict=True,

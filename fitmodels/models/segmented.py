@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fitmodels import text
 from fitmodels.functions.segments import Segments
-from fitmodels.inputs import Data, numbers, size_or_auto, whole_number
+from fitmodels.inputs import Data, days_or_numbers, size_or_auto, whole_number
 from fitmodels.models.base import Evaluation, Solver
 from fitmodels.models.registry import MONOTONE, SWITCH_OFF, Entry, Flag, count_or_auto
 from fitmodels.models.search import SearchModel
@@ -64,11 +65,30 @@ class SegmentedResult(DataFit):
     def _for_refits(self) -> tuple[dict[str, Any], tuple[str, ...]]:
         return {"segments": self.segments}, tuple(self.parameters)
 
+    def _holds_x(self, name: str) -> bool:
+        return name == "breakpoints"
+
+    def _undetermined(self) -> dict[str, Any]:
+        """Between fixed breakpoints a line needs two points, of which a neighbour may fix one."""
+        if self.model.breakpoints is None:
+            return {}
+        x = np.unique(self.model.data.counted().X)
+        segment = np.searchsorted(self.breakpoints, x, "right")
+        known = np.bincount(segment, minlength=self.segments)
+        if self.model.continuous:
+            met = np.isin(self.breakpoints, x)  # whether the value at each breakpoint is known
+            known[:-1] += met
+            for j in [*range(len(met)), *reversed(range(len(met)))]:
+                if not met[j] and known[j : j + 2].max() >= 2:
+                    met[j] = True
+                    known[j : j + 2] += 1
+        return dict.fromkeys(("slopes", "intercepts"), known < 2)
+
     def _terms(self) -> list[tuple[Any, ...]]:
         f = self.function
         rows = zip(
             map(str, range(self.segments)),
-            map(self.model.features.show, f.starts),
+            (self.model.features.show(start, f.starts) for start in f.starts),
             f.level + f.heights,
             f.slopes,
             strict=True,
@@ -88,7 +108,7 @@ class SegmentedFit(SearchModel[SegmentedResult]):
     loss : {"l2", "l1", "linf"} or Quantile
     weights : (n,) array, optional
     breakpoints : array, optional
-        Fixed interior breakpoints, which make the problem convex.
+        Fixed interior breakpoints, which make the problem convex. Dates or durations if x is.
     continuous : bool
         If false, the line may jump at its breakpoints.
     min_points : int
@@ -166,11 +186,15 @@ class SegmentedFit(SearchModel[SegmentedResult]):
         return next((name for name, present in obstacles.items() if present), "")
 
     def _checked_breakpoints(self, breakpoints: ArrayLike) -> Floats:
-        knots, x = np.sort(numbers(breakpoints, "breakpoints").ravel()), self.data.counted().X
+        given, clocks = days_or_numbers(breakpoints, "breakpoints", self.features.clocks)
+        self.features.require_kinds(clocks, "breakpoints")
+        knots, x = np.sort(given.ravel()), self.data.counted().X
         if (outside := (knots <= x.min()) | (knots >= x.max())).any():
+            values = knots[outside][0], x.min(), x.max()
+            knot, low, high = (text.cell(self.features.show(v, x), 15).strip() for v in values)
             raise InputError(
-                f"the breakpoint {knots[outside][0]:.15g} is not inside the range of x, "
-                f"{x.min():.15g} to {x.max():.15g}; give the interior ones only"
+                f"the breakpoint {knot} is not inside the range of x, {low} to {high}; "
+                "give the interior ones only"
             )
         if not np.diff(knots).all():
             raise InputError("a breakpoint is given twice")
@@ -224,6 +248,14 @@ def _slope_bounds(given: Any, monotone: str | None, segments: int, choose: bool)
     return limits
 
 
+def _number_or_time(words: str) -> float | str:
+    """A time stays text, which the model reads once it knows the kind of x."""
+    try:
+        return float(words)
+    except ValueError:
+        return words
+
+
 def _low_and_high(text: str) -> tuple[float | None, ...]:
     try:
         low, high = (float(side) if side else None for side in text.split(":"))
@@ -236,8 +268,8 @@ _FLAGS = (
     Flag("segments", "a number, or auto; default 2", {"type": count_or_auto, "metavar": "K"}),
     Flag(
         "breakpoint",
-        "a fixed one",
-        {"type": float, "action": "append", "metavar": "X"},
+        "a fixed one; a date or a duration if x is",
+        {"type": _number_or_time, "action": "append", "metavar": "X"},
         keyword="breakpoints",
     ),
     Flag("jumps", "let the line jump", SWITCH_OFF, keyword="continuous"),

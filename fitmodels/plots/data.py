@@ -1,5 +1,6 @@
 """A fit beside its data."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,8 +8,8 @@ import numpy as np
 from fitmodels.functions.hinge_sum import HingeSum
 from fitmodels.functions.max_affine import MaxAffine
 from fitmodels.functions.segments import Segments
-from fitmodels.inputs import as_dates
 from fitmodels.plots.axes import DATA, FIT, MARK, axes_or_new, finish
+from fitmodels.plots.times import mark_times, placed
 from fitmodels.result import DataFit
 from fitsolvers.arrays import Floats, Indices
 from fitsolvers.errors import InputError
@@ -42,7 +43,8 @@ def _residuals(fit: DataFit, ax: Any, rows: Indices, style: dict[str, Any]) -> A
 
 def _curve(fit: DataFit, ax: Any, rows: Indices, style: dict[str, Any]) -> Any:
     data, features, f = fit.model.data, fit.model.features, fit.function
-    x, place = data.X[:, 0], as_dates if features.dates else np.asarray
+    x, clock = data.X[:, 0], features.clocks.get(0)
+    place = partial(placed, clock)
     knots = _knots(f, x.min(), x.max())
     grid = np.union1d(
         np.linspace(x.min(), x.max(), 600), np.r_[knots, np.nextafter(knots, -np.inf)]
@@ -57,10 +59,7 @@ def _curve(fit: DataFit, ax: Any, rows: Indices, style: dict[str, Any]) -> Any:
         ax.plot(
             place(knots), f(knots[:, None]), "o", color=MARK, markerfacecolor="white", label="knots"
         )
-    if features.dates:
-        from matplotlib.dates import ConciseDateFormatter
-
-        ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
+    mark_times(ax.xaxis, clock)
     return finish(ax, fit, features.names[0], features.target)
 
 
@@ -80,10 +79,12 @@ def _surface(fit: DataFit, ax: Any, rows: Indices, style: dict[str, Any]) -> Any
     data, f = fit.model.data, fit.function
     low, high = data.X.min(axis=0), data.X.max(axis=0)
     margin = np.where(high > low, 0.04 * (high - low), 1.0)
-    mesh = np.meshgrid(*np.linspace(low - margin, high + margin, 200).T)
+    mesh: Any = np.meshgrid(*np.linspace(low - margin, high + margin, 200).T)
     points = np.stack(mesh, axis=-1).reshape(-1, 2)
+    clocks = [data.features.clocks.get(j) for j in range(2)]
+    mesh = list(map(placed, clocks, mesh))
+    dots = ax.scatter(*map(placed, clocks, data.X[rows].T), c=data.y[rows], zorder=2, **style)
     ax.contour(*mesh, f(points).reshape(200, 200), 12, colors="0.7", linewidths=0.6)
-    dots = ax.scatter(*data.X[rows].T, c=data.y[rows], zorder=2, **style)
     ax.figure.colorbar(dots, ax=ax).set_label(fit.model.features.target, parse_math=False)
     leads = np.empty((0, len(points)))
     if isinstance(f, HingeSum | MaxAffine) and len(f.coef) <= 3 * _MOST_PLANES:
@@ -98,4 +99,6 @@ def _surface(fit: DataFit, ax: Any, rows: Indices, style: dict[str, Any]) -> Any
         ax.contour(*mesh, lead.reshape(200, 200), [0], colors=FIT, linewidths=1.8)
     if len(leads):
         ax.plot([], [], color=FIT, label="crease")
+    mark_times(ax.xaxis, clocks[0])
+    mark_times(ax.yaxis, clocks[1])
     return finish(ax, fit, *fit.feature_names)
