@@ -1,0 +1,180 @@
+"""R-style formulas for `LinearFit.from_formula`, on formulaic."""
+
+import ast
+import copy
+import warnings
+from contextlib import suppress
+from typing import Any
+
+import formulaic
+import numpy as np
+import pandas as pd
+from formulaic.errors import DataMismatchWarning, FormulaicError
+from formulaic.transforms import TRANSFORMS
+from formulaic.utils.stateful_transforms import stateful_eval
+
+from fitmodels.expressions import quoted
+from fitmodels.models.formula import columns
+from fitmodels.models.formula.factors import Factor, column_of
+from fitmodels.models.formula.terms import Terms
+from fitsolvers.errors import FitWarning, InputError, UnsupportedError
+
+
+class Formula:
+    """A formula, with the levels and the scaling that it learnt from its data.
+
+    A column of dates or durations counts in days, except in a factor that asks for its calendar.
+    So the other factors are rewritten to read a second column, which holds the days.
+
+    Attributes
+    ----------
+    X : data frame
+        Without the intercept's column.
+    y : series
+    intercept : bool
+    features : list of str
+        The columns of the data that the right side reads.
+    """
+
+    def __init__(self, text: str, data: Any) -> None:
+        self.text, frame = text, columns.as_frame(data)
+        terms = Terms(text, frame.columns)
+        self._is_plain = terms.is_plain
+        self._data = columns.tidied(frame, [*terms.response, *terms.features])
+        self.features = [name for name in terms.features if name in self._data]
+        terms.check_size(len(frame), self._levels)
+        times = {name: columns.times_of(column) for name, column in self._data.items()}
+        self._clocks = {name: found[1] for name, found in times.items() if found}
+        self._objects = {n: frame[n].copy() for n in self._clocks if frame[n].dtype == object}
+        self._aliases = {name: f"_days_{j}_" for j, name in enumerate(self._clocks)}
+        self._code = {
+            expr: _renamed(factor.tree, self._aliases)
+            for expr, factor in terms.factors.items()
+            if self._aliases.keys() & set(factor.names) and not factor.needs_calendar
+        }
+        matrices = _materialise(terms.replaced(self._code), self._with_days(self._data), True)
+        y, X = matrices.lhs, matrices.rhs
+        if y.shape[1] != 1:
+            raise InputError(
+                f"the formula {quoted(text)} must have one numeric response and one right side"
+            )
+        self._spec, self.intercept = X.model_spec, "Intercept" in X.columns
+        self.X, self.y = self._as_given(X), self._as_given(y).iloc[:, 0]
+
+    def columns(self, data: Any) -> pd.DataFrame:
+        """The model's columns for new rows."""
+        categories = {name for name in self.features if self._data[name].dtype == "category"}
+        frame = columns.tidied(columns.as_frame(data), self.features, categories)
+        if missing := [name for name in self.features if name not in frame]:
+            raise InputError(f"X lacks the column {missing[0]!r}, which the formula reads")
+        return self._labelled(_materialise(self._spec, self._with_days(frame), False))
+
+    def text_columns(self) -> list[str]:
+        """The features that hold text."""
+        cells = ((name, self._data[name].iloc[0]) for name in self.features)
+        return [name for name, cell in cells if isinstance(cell, str)]
+
+    def describe(self) -> dict[str, Any] | None:
+        """For a saved fit, which learns the levels again from the columns that are used."""
+        if not self._is_plain:
+            message = (
+                "the formula holds code that a saved fit may not run; "
+                "once loaded, predict needs the columns in feature_names"
+            )
+            warnings.warn(message, FitWarning, stacklevel=5)
+            return None
+        return {"text": self.text, "columns": [columns.describe(c) for _, c in self._data.items()]}
+
+    @classmethod
+    def restore(cls, record: dict[str, Any]) -> "Formula":
+        """The inverse of `describe`."""
+        frame = pd.DataFrame({each["name"]: columns.restore(each) for each in record["columns"]})
+        if not Terms(record["text"], frame.columns).is_plain:
+            raise UnsupportedError(
+                f"the saved formula {quoted(record['text'])} holds code, which is never run"
+            )
+        return cls(record["text"], frame)
+
+    def as_first_released(self) -> "Formula":
+        """For the pickles of release 0.1.0, in which ``date`` objects made categories."""
+        categories = {name: pd.Categorical(column) for name, column in self._objects.items()}
+        return Formula(self.text, self._data.assign(**categories)) if categories else self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Formula, (self.text, self._data)
+
+    def _levels(self, factor: Factor) -> int:
+        """How many categories a factor has; one for numbers, and for the user's own code."""
+        given = {name: self._data[name] for name in factor.names if name in self._data}
+        if not (factor.makes_categories or any(c.dtype.kind == "O" for c in given.values())):
+            return 1
+        values = given.get(factor.column or factor.category or "")
+        if values is None and factor.is_plain:
+            aliases = {name: f"_column_{j}_" for j, name in enumerate(given)}
+            scope = TRANSFORMS | {aliases[name]: column for name, column in given.items()}
+            # Whatever fails here is reported when the formula is applied.
+            with suppress(Exception), np.errstate(all="ignore"):
+                found = stateful_eval(_renamed(factor.tree, aliases), scope, None, None, None)
+                values = pd.Series(getattr(found, "__wrapped__", found))
+        if values is None:
+            return 1
+        if isinstance(values.dtype, pd.CategoricalDtype):
+            return len(values.dtype.categories)
+        return values.nunique() if factor.makes_categories or values.dtype == object else 1
+
+    def _with_days(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Each column of times in the form that was fitted, and again in days under its alias."""
+        added = {}
+        for name, column in frame.items():
+            fitted = self._clocks.get(name)
+            found = columns.times_of(column, fitted)
+            kind = fitted.kind if fitted else "numbers"
+            if found and found[1].kind != kind and self._data[name].dtype != "category":
+                raise InputError(
+                    f"the column {name!r} holds {found[1].kind} where the model was fitted to "
+                    f"{kind}"
+                )
+            if fitted and (found or column.dtype.kind in "fiu"):
+                days = found[0] if found else column.to_numpy(float)
+                added[self._aliases[name]] = days
+                if column.dtype != self._data[name].dtype:
+                    added[name] = columns.as_times(
+                        days, fitted, columns.period_of(self._data[name])
+                    )
+        return frame.assign(**added) if added else frame
+
+    def _labelled(self, matrix: Any) -> pd.DataFrame:
+        """Without the intercept, and named as the user wrote the factors."""
+        frame = pd.DataFrame(matrix).drop(columns="Intercept", errors="ignore")
+        for expr, code in sorted(self._code.items(), key=lambda pair: -len(pair[1])):
+            frame.columns = [label.replace(code, expr) for label in frame.columns]
+        return frame
+
+    def _as_given(self, matrix: Any) -> pd.DataFrame:
+        """With times again where a term is just such a column, so that a fit knows them."""
+        frame = self._labelled(matrix)
+        return frame.assign(**{n: self._data[n].array for n in self._clocks if n in frame})
+
+
+def _renamed(tree: ast.expr, aliases: dict[str, str]) -> str:
+    """The code of a factor, with other names for some columns."""
+
+    class Rename(ast.NodeTransformer):
+        def visit(self, node: ast.AST) -> ast.AST:
+            name = column_of(node)
+            return ast.Name(aliases[name]) if name in aliases else self.generic_visit(node)
+
+    return ast.unparse(Rename().visit(copy.deepcopy(tree)))
+
+
+def _materialise(spec: Any, frame: pd.DataFrame, is_new: bool) -> Any:
+    settings = {"na_action": "raise"} if is_new else {}
+    try:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("error", DataMismatchWarning)  # it would encode zeros
+            return formulaic.model_matrix(spec, frame, context={}, **settings)
+    except (FormulaicError, DataMismatchWarning, ValueError, TypeError, SyntaxError) as error:
+        gaps = [name for name in frame if f"`{name}`" in str(error) and frame[name].isna().any()]
+        where = f" (first at row {frame[gaps[0]].isna().argmax()})" if gaps else ""
+        reason = str(error).partition("\n")[0]
+        raise InputError(f"cannot apply the formula: {reason}{where}") from error
