@@ -78,6 +78,8 @@ class DataStatement(Statement):
     loss : Loss
     """
 
+    _has_intercept: bool = True
+
     def __init__(self, data: Data, loss: str | Loss) -> None:
         self.data, self.features, self.loss = data, data.features, as_loss(loss)
 
@@ -110,6 +112,10 @@ class DataStatement(Statement):
 
     def _require_rows(self) -> None:
         pass
+
+    def _columns(self) -> Floats:
+        """What the coefficients multiply, on all rows of the data."""
+        return self.data.X
 
     def _bootstrap_caveat(self) -> str:
         """What makes the bootstrap inconsistent here, if anything."""

@@ -6,17 +6,21 @@ import warnings
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fitmodels import text
+from fitmodels.inference.freedom import Freedom, dependent_columns
 from fitmodels.inputs import whole_number
 from fitmodels.statement import DataStatement
 from fitmodels.workers import run_all
 from fitsolvers.arrays import Floats
-from fitsolvers.errors import FitWarning, InputError, SolverError
+from fitsolvers.errors import FitWarning, InputError, NotUniqueWarning, SolverError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Resampled(Protocol):
@@ -28,6 +32,24 @@ class Resampled(Protocol):
     def residuals(self) -> Floats: ...
     def _for_refits(self) -> tuple[dict[str, Any], tuple[str, ...]]: ...
     def _aligned(self, function: Any, parameters: dict[str, Any]) -> dict[str, Any]: ...
+    def _label(self, name: str, index: tuple[int, ...]) -> str: ...
+    def _holds_x(self, name: str) -> bool: ...
+
+
+class _Refit(NamedTuple):
+    function: Any
+    parameters: dict[str, Any]
+    doubt: str
+    freedom: Freedom | None
+
+
+class _Row(NamedTuple):
+    """One entry of a parameter, and how many refits determine it."""
+
+    label: str
+    figures: Floats  # the estimate, the low end and the high end
+    refits: int
+    holds_x: bool
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,7 +61,8 @@ class Bootstrap:
     fit : Fit
     level : float
     samples : dict of str to array
-        Each parameter of fixed size, with one row for each refit.
+        Each parameter of fixed size, with one row for each refit. NaN where the refit's rows do not
+        determine it, as when they lack a rare category; intervals leave those out.
     functions : tuple of callables
         The refitted functions.
     failures : int
@@ -51,6 +74,7 @@ class Bootstrap:
     samples: dict[str, Floats]
     functions: tuple[Any, ...]
     failures: int
+    _freedoms: tuple[Freedom | None, ...] = ()
 
     @property
     def intervals(self) -> dict[str, Floats]:
@@ -72,6 +96,9 @@ class Bootstrap:
         """
         points, fit = self.fit.model.features.read(X), self.fit
         values = np.array([function(points) for function in self.functions])
+        for row, freedom in enumerate(self._freedoms):
+            if freedom:
+                values[row, freedom.moves_values(self.functions[row], points)] = np.nan
         if not noise:
             return self._ends(values, level)
         residuals = fit.residuals[fit.model.data.w > 0]
@@ -82,20 +109,53 @@ class Bootstrap:
 
     def summary(self) -> str:
         """The estimates and their intervals, as text."""
-        rows = [["parameter", " estimate", f" {self.level:.4g} interval", ""]]
-        for name, ends in self.intervals.items():
-            estimate = np.asarray(_parameter(self.fit, name))
-            for index in np.ndindex(estimate.shape):
-                label = name + (str(list(index)) if index else "")
-                rows.append([label, *(f"{v: .6g}" for v in (estimate[index], *ends[index]))])
-        title = f"{len(self.functions)} refits of {self.fit.model!r}"
-        return f"{title}\n{text.table(rows, '<<<<')}" if self.samples else f"{title}; see band()"
+        model, count = self.fit.model, len(self.functions)
+        lines = [["parameter", " estimate", f" {self.level:.4g} interval", "", ""]]
+        for row in self._rows():
+            shown: Any = row.figures
+            if row.holds_x:
+                shown = [model.features.show(x, model.data.X) for x in row.figures]
+            note = f"from {row.refits} refits" if row.refits < count else ""
+            lines.append([row.label, *(text.cell(value, 6) for value in shown), note])
+        title = f"{count} refits of {model!r}"
+        return f"{title}\n{text.table(lines, '<<<<<')}" if self.samples else f"{title}; see band()"
 
     __repr__ = summary
 
+    def to_pandas(self) -> pd.DataFrame:
+        """The rows of `summary`: ``estimate``, ``low``, ``high``, and how many ``refits`` count.
+
+        Breakpoints among dates or durations are timestamps or timedeltas.
+        """
+        import pandas as pd
+
+        rows, clock = self._rows(), self.fit.model.features.clocks.get(0)
+        records = []
+        for row in rows:
+            figures = clock.index(row.figures) if row.holds_x and clock else row.figures
+            records.append([*figures, row.refits])
+        columns = ["estimate", "low", "high", "refits"]
+        return pd.DataFrame(records, [row.label for row in rows], columns)
+
+    def _rows(self) -> list[_Row]:
+        rows = []
+        for name, ends in self.intervals.items():
+            estimate = np.asarray(_parameter(self.fit, name))
+            counts = (~np.isnan(self.samples[name])).sum(axis=0)
+            for index in np.ndindex(estimate.shape):
+                label, figures = (
+                    self.fit._label(name, index),
+                    np.append(estimate[index], ends[index]),
+                )
+                rows.append(_Row(label, figures, int(counts[index]), self.fit._holds_x(name)))
+        return rows
+
     def _ends(self, values: Floats, level: float | None) -> tuple[Floats, Floats]:
         tail = (1 - _checked(self.level if level is None else level)) / 2
-        low, high = np.quantile(values, [tail, 1 - tail], axis=0, method="weibull")
+        quantile: Any = np.nanquantile if np.isnan(values).any() else np.quantile
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "All-NaN", RuntimeWarning)  # the ends are NaN too
+            low, high = quantile(values, [tail, 1 - tail], axis=0, method="weibull")
         return low, high
 
 
@@ -115,7 +175,8 @@ def bootstrap(
     warn = partial(warnings.warn, category=FitWarning, stacklevel=3)
     if caveat := fit.model._bootstrap_caveat():
         warn(f"the bootstrap is not valid for {caveat}; its intervals may mislead")
-    jobs = [partial(_refit, fit.model, settled, names, own, options) for own in seeds]
+    dropped = dependent_columns(fit.model) if "coef" in names else []
+    jobs = [partial(_refit, fit.model, settled, names, dropped, own, options) for own in seeds]
     results = run_all(jobs, n_jobs, progress, "refit")
     good = [result for result in results if not isinstance(result, Exception)]
     bad = [result for result in results if isinstance(result, Exception)]
@@ -125,26 +186,38 @@ def bootstrap(
         raise SolverError(f"every refit failed: {bad[0]}")
     if bad:
         warn(f"{len(bad)} of {n} refits failed and are left out: {bad[0]}")
-    functions, parameters, notes = zip(*good, strict=True)
+    functions, parameters, notes, freedoms = zip(*good, strict=True)
     if doubts := list(filter(None, notes)):
         warn(f"{len(doubts)} of {n} refits are doubtful: {doubts[0]}")
     parameters = tuple(fit._aligned(*pair) for pair in zip(functions, parameters, strict=True))
     samples = {name: np.array([own[name] for own in parameters]) for name in names}
-    return Bootstrap(fit, level, samples, functions, len(bad))
+    refits = Bootstrap(fit, level, samples, functions, len(bad), freedoms)
+    if scant := [row for row in refits._rows() if 2 * row.refits < len(good)]:
+        warn(f"only {scant[0].refits} of {n} refits determine {scant[0].label}")
+    return refits
 
 
 def _refit(
     model: DataStatement,
     settled: dict[str, Any],
     names: tuple[str, ...],
+    dropped: list[int],
     seed: np.random.SeedSequence,
     options: dict[str, Any],
-) -> tuple[Any, dict[str, Any], str]:
+) -> _Refit:
     data = model.data.counted()
     rows = np.random.default_rng(seed).integers(len(data.y), size=len(data.y))
     fit, found = model._on(data.take(rows), **settled)._solve(progress=False, **options)
     parameters = {name: _parameter(fit, name) for name in names}
-    return fit.function, parameters, str(found[0]) if found else ""
+    freedom, masks = None, fit._undetermined()
+    if "coef" in names and any(isinstance(each, NotUniqueWarning) for each in found):
+        freedom = Freedom.of(fit.model, dropped)
+        masks |= freedom.moves_parameters(parameters)
+    for name, mask in masks.items():
+        parameters[name] = np.where(mask, np.nan, parameters[name])
+    if any(map(np.any, masks.values())):  # the samples say so, and more exactly
+        found = [each for each in found if not isinstance(each, NotUniqueWarning)]
+    return _Refit(fit.function, parameters, str(found[0]) if found else "", freedom)
 
 
 def _parameter(fit: Any, name: str) -> Any:
