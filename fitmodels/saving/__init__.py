@@ -4,22 +4,27 @@ import hashlib
 import json
 import os
 from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 from fitmodels.files import write_atomically
 from fitmodels.result import Fit
 from fitmodels.saving.fits import describe_fit, restore_fit
+from fitmodels.saving.limits import check_depth, read_within_limit
 from fitmodels.saving.values import decode, encode
 from fitsolvers.errors import FitError, InputError
 
 FORMAT, VERSION = "fitmodels", 1
+_DAMAGE = LookupError, TypeError, ValueError, AttributeError, ArithmeticError, MemoryError
+"""What a record raises whose fields are missing, or of the wrong kind or size."""
 
 
 def save(
-    fits: Fit | Mapping[str, Fit], path: str | os.PathLike[str], data: bool, by: str | None = None
+    fits: Fit | Mapping[str, Fit],
+    path: str | os.PathLike[str],
+    data: bool,
+    by: str | list[str] | None = None,
 ) -> None:
-    """One fit; or one for each group, with the name of the column that tells them apart."""
+    """One fit; or one for each group, with the column or the columns that tell them apart."""
     if isinstance(fits, Fit):
         content: dict[str, Any] = {"fit": describe_fit(fits, data)}
     else:
@@ -47,10 +52,12 @@ def load(
 
 def load_grouped(
     path: str | os.PathLike[str], functions: Sequence[Callable[..., Any]] | None = None
-) -> tuple[str | None, Any]:
-    """Also the name of the groups' column, if there are groups."""
+) -> tuple[str | list[str] | None, Any]:
+    """Also the groups' column or columns, if there are groups."""
     try:
-        document = json.loads(Path(path).read_bytes())
+        document = json.loads(read_within_limit(path))
+    except FitError:
+        raise
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except (ValueError, RecursionError) as error:
@@ -59,6 +66,7 @@ def load_grouped(
         ) from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise InputError(f"{path} is not a saved fit; write one with fit.save or --save")
+    check_depth(document, path)
     version = document.get("version")
     if isinstance(version, int) and version > VERSION:
         raise InputError(
@@ -70,14 +78,16 @@ def load_grouped(
     try:
         content = decode(document["content"])
         if "groups" in content:
-            return content["by"], {
-                label: restore_fit(f, functions) for label, f in content["groups"]
-            }
+            by = content["by"]
+            names = by if isinstance(by, list) else [by]
+            if not (content["groups"] and names and all(isinstance(n, str) for n in names)):
+                raise ValueError("it has no groups, or no names for their columns")
+            return by, {label: restore_fit(f, functions) for label, f in content["groups"]}
         return None, restore_fit(content["fit"], functions)
     except FitError:
         raise
-    except (KeyError, TypeError, ValueError, IndexError, AttributeError) as error:
-        raise InputError(f"{path} is damaged: {error!r}") from error
+    except _DAMAGE as error:
+        raise InputError(f"{path} is damaged: {error!r:.200}") from error
 
 
 def _digest(body: Any) -> str:

@@ -39,6 +39,8 @@ def restore(record: dict[str, Any], kind: type[Claim], figures: dict[str, Any]) 
         from scipy import sparse
 
         r = held["region"]
+        if r["shape"][0] != len(r["limits"]):
+            raise ValueError("the constraints do not match their limits")
         matrix = sparse.csr_array((r["entries"], (r["rows"], r["columns"])), tuple(r["shape"]))
         region = Region(matrix, r["limits"], [Cone(*cone) for cone in r["cones"]])
         values["constrained"] = Constrained(**held | {"region": region})

@@ -14,6 +14,7 @@ from fitmodels.models.registry import MODELS, Entry
 from fitmodels.result import Fit
 from fitmodels.saving import certificates, functions
 from fitmodels.saving.callables import describe_function, restore_functions
+from fitmodels.saving.limits import check_features
 from fitsolvers.budget import Step
 from fitsolvers.errors import FitWarning, InputError
 from fitsolvers.losses import restore_loss
@@ -22,6 +23,8 @@ from fitsolvers.status import Status
 _FIGURES = ("objective", "lower_bound", "gap", "floor", "tol")
 _EFFORT = ("solver", "method", "iterations", "solve_time")
 _FEATURES = ("count", "labels", "flat", "dates", "target")
+_LATER_FEATURES = ("durations", "zones", "target_is_duration")
+"""Written only where they are set, and so optional."""
 _SAMPLES = 200
 
 
@@ -41,6 +44,7 @@ def describe_fit(fit: Fit, with_data: bool) -> dict[str, Any]:
             "constraints": model._constraint_count(),
             "features": {
                 **{name: getattr(features, name) for name in _FEATURES},
+                **{name: value for name in _LATER_FEATURES if (value := getattr(features, name))},
                 "formula": features.formula and features.formula.describe(),
             },
             "data": rows and {"X": rows.X, "y": rows.y, "weights": rows.weights},
@@ -95,6 +99,13 @@ def _restore_model(entry: Entry, stated: dict[str, Any], callables: list[Any]) -
     loss = stated["loss"]
     labels = own["labels"] and tuple(own["labels"])
     features = Features(own["count"], labels, own["flat"], tuple(own["dates"]), own["target"])
+    features = replace(
+        features,
+        durations=tuple(own.get("durations", ())),
+        zones=tuple((j, zone) for j, zone in own.get("zones", ())),
+        target_is_duration=bool(own.get("target_is_duration")),
+    )
+    check_features(features, rows)
     if own["formula"]:
         from fitmodels.models.formula import Formula
 

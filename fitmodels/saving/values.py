@@ -9,6 +9,8 @@ import numpy as np
 
 _TYPES = {"f": "<f8", "i": "<i8", "u": "<i8", "b": "|b1"}
 _MOST_LISTED = 200
+_LONGEST_EMPTY = 10**7
+"""An array without entries, such as the X of a fit without features, may claim any other side."""
 
 
 def encode(value: Any) -> Any:
@@ -49,4 +51,6 @@ def decode(value: Any) -> Any:
     entries, kind = value["$array"], _TYPES[value["type"][1]]
     if isinstance(entries, str):
         entries = np.frombuffer(base64.b64decode(entries, validate=True), kind)
+    if max(value["shape"], default=0) > max(len(entries), _LONGEST_EMPTY):
+        raise ValueError("an array's shape does not match its entries")
     return np.array(entries, kind).reshape(value["shape"], order=value["order"])
