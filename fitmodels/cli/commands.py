@@ -9,9 +9,11 @@ from typing import Any
 import fitmodels as fm
 from fitmodels import saving, text
 from fitmodels.cli import output
-from fitmodels.cli.data import open_table, read_groups
+from fitmodels.cli.data import open_table
+from fitmodels.cli.groups import joined, read_groups, split
 from fitmodels.cli.models import builder
 from fitmodels.files import write_atomically
+from fitmodels.inputs import Features
 
 
 def fit(args: Namespace) -> Iterator[str]:
@@ -19,7 +21,8 @@ def fit(args: Namespace) -> Iterator[str]:
     options, build = _options(args), builder(args)
     options.setdefault("proof", args.proof)
     output.check_outputs(args)
-    by, groups = read_groups(args)
+    columns, groups = read_groups(args)
+    by, recorded = joined(columns), columns[0] if len(columns) == 1 else columns
     fits, failures = {}, {}
     for label, rows in groups.items():
         try:
@@ -44,11 +47,11 @@ def fit(args: Namespace) -> Iterator[str]:
             else {"status": "failed", "error": failures[label]}
             for label in groups
         }
-        yield output.as_json({"by": by, "groups": results})
+        yield output.as_json({"by": recorded, "groups": results})
     elif fits:
         yield "\n\n".join(f"{text.printable(f'{by} = {label}')}\n{f}" for label, f in fits.items())
     if fits and args.save:
-        saving.save(fits if by else fits[""], args.save, not args.without_data, by)
+        saving.save(fits if by else fits[""], args.save, not args.without_data, recorded)
     if fits and args.plot:
         output.write_plot(fits, args.plot)
     if failures:
@@ -63,19 +66,17 @@ def predict(args: Namespace) -> Iterator[str]:
     output.check_outputs(args)
     by, loaded = saving.load_grouped(args.fit)
     fits = loaded if by else {"": loaded}
-    features, labels = next(iter(fits.values())).model.features, [by] if by else []
-    if features.formula:
-        raise fm.UnsupportedError("a fit from a formula predicts only in Python")
-    table = open_table(args, [*(args.x or features.labels or ()), *labels], None)
-    in_order = features.labels is None and len(table.names) == features.count
-    names = args.x or (table.names if in_order else features.names)
-    rows, values = table.values(names, args.drop_missing, labels), dict[int, float]()
-    for label, part in rows.groupby(by, sort=False) if by else [("", rows)]:
+    labels = [by] if isinstance(by, str) else by or []
+    features = next(iter(fits.values())).model.features
+    read = _formula_features if features.formula else _plain_features
+    table, rows, names = read(args, features, labels)
+    values = dict[int, float]()
+    for label, part in split(rows, labels):
         if label not in fits:
-            raise fm.InputError(f"{args.fit} has no fit for {by} {label!r}")
-        if len(names) != features.count:
-            raise fm.InputError(f"the fit has {features.count} feature(s); give one --x for each")
-        points = part[list(names)].set_axis(features.names, axis=1)
+            raise fm.InputError(f"{args.fit} has no fit for {joined(labels)} {label!r}")
+        points = part[list(names)]
+        if not features.formula:
+            points = points.set_axis(features.names, axis=1)
         values |= dict(zip(part.index, fits[label].predict(points).tolist(), strict=True))
     predictions = [values[row] for row in rows.index]
     if args.json:
@@ -89,6 +90,27 @@ def predict(args: Namespace) -> Iterator[str]:
         write_atomically(args.output, content.encode())
     else:
         yield content[:-1]
+
+
+def _plain_features(args: Namespace, features: Features, by: list[str]) -> tuple[Any, Any, Any]:
+    """The table, its rows to predict, and the names of the features among them."""
+    table = open_table(args, [*(args.x or features.labels or ()), *by], None)
+    in_order = features.labels is None and len(table.names) == features.count
+    names = args.x or (table.names if in_order else features.names)
+    rows = table.values(names, args.drop_missing, by)
+    if len(names) != features.count:
+        raise fm.InputError(f"the fit has {features.count} feature(s); give one --x for each")
+    return table, rows, names
+
+
+def _formula_features(args: Namespace, features: Features, by: list[str]) -> tuple[Any, Any, Any]:
+    """The same for a formula, whose categories stay text."""
+    if args.x:
+        raise fm.InputError("a fit from a formula finds its columns by name, and takes no --x")
+    names, texts = features.formula.features, features.formula.text_columns()
+    table = open_table(args, [*names, *by], None)
+    numeric = [name for name in names if name not in texts]
+    return table, table.values(numeric, args.drop_missing, [*texts, *by]), names
 
 
 def compare(args: Namespace) -> Iterator[str]:

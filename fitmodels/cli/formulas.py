@@ -1,11 +1,13 @@
 """Arithmetic on column names, for ``--basis``. A formula is parsed, and never run as Python."""
 
 import ast
+import sys
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from fitmodels.expressions import parse, quoted
 from fitsolvers.arrays import Floats
 from fitsolvers.errors import InputError
 
@@ -35,7 +37,7 @@ def compile_formula(formula: str, columns: list[str]) -> Formula:
                 return lambda X: X[:, column]
             case ast.Name(id="pi"):
                 return lambda X: np.pi
-            case ast.Constant(value=int() | float() as number):
+            case ast.Constant(value=int() | float() as number) if number <= sys.float_info.max:
                 return lambda X: float(number)
             case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
                 function, arguments = _OPERATORS[type(op)], [left, right]
@@ -47,15 +49,12 @@ def compile_formula(formula: str, columns: list[str]) -> Formula:
                 function = _FUNCTIONS[called]
             case _:
                 raise InputError(
-                    f"cannot read {ast.unparse(node)!r} in --basis {formula!r}; use numbers, pi, "
-                    f"+ - * / ^, the columns {columns}, and {', '.join(_NAMES)}"
+                    f"cannot read {quoted(ast.unparse(node))} in --basis {quoted(formula)}; use "
+                    f"numbers, pi, + - * / ^, the columns {columns}, and {', '.join(_NAMES)}"
                 )
         parts = [build(argument) for argument in arguments]
         return lambda X: function(*(part(X) for part in parts))
 
-    try:
-        compiled = build(ast.parse(formula.strip().replace("^", "**"), mode="eval").body)
-    except SyntaxError as error:
-        raise InputError(f"--basis {formula!r} is not a formula: {error.msg}") from None
+    compiled = build(parse(formula.replace("^", "**"), "--basis"))
     compiled.__name__ = formula
     return compiled

@@ -8,6 +8,7 @@ from typing import Any
 from fitmodels.cli.data import Columns
 from fitmodels.cli.formulas import compile_formula
 from fitmodels.models.base import Model
+from fitmodels.models.linear import LinearFit
 from fitmodels.models.registry import MODELS, Entry, Flag
 from fitsolvers.errors import InputError
 from fitsolvers.losses import NAMED, Quantile
@@ -40,6 +41,8 @@ def builder(args: Namespace) -> Callable[[Columns], Model[Any]]:
             given.append((flag, value))
         elif flag.required and flag in entry.flags:
             raise InputError(f"--model {args.model} needs --{name}")
+    if args.formula is not None:
+        return _formula_builder(args, loss)
     takes_loss = "loss" in inspect.signature(entry.model).parameters
     if loss != "l2" and not takes_loss:
         raise InputError(f"--model {args.model} has only the l2 loss")
@@ -55,6 +58,18 @@ def builder(args: Namespace) -> Callable[[Columns], Model[Any]]:
         return state(rows.X, rows.y, **options)
 
     return build
+
+
+def _formula_builder(args: Namespace, loss: str | Quantile) -> Callable[[Columns], Model[Any]]:
+    if args.model != "linear":
+        raise InputError(f"--formula does not apply to --model {args.model}")
+    for name in flags():
+        if getattr(args, name.replace("-", "_")) is not None:
+            hint = "; end the formula with - 1" if name == "no-intercept" else ""
+            raise InputError(f"--{name} does not go with --formula{hint}")
+    return lambda rows: LinearFit.from_formula(
+        args.formula, rows.X, loss=loss, weights=rows.weights
+    )
 
 
 def _loss(args: Namespace) -> str | Quantile:

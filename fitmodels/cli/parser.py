@@ -29,7 +29,9 @@ def build_parser() -> argparse.ArgumentParser:
     )
     solving.add_argument("--proof", action="store_true", help="keep the search's tree, for --save")
 
-    fit.add_argument("--by", metavar="COL", help="fit each group of rows apart")
+    fit.add_argument(
+        "--by", action="append", metavar="COL", help="fit each group of rows apart; repeat it"
+    )
     fit.add_argument("--plot", metavar="PICTURE", help="write a .png, .svg or .pdf")
     fit.add_argument("--save", metavar="FIT", help="write the fit as JSON, for predict")
     fit.add_argument("--without-data", action="store_true", help="save none of the rows with it")
@@ -91,8 +93,9 @@ def _add_problem(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
     """Add what `fit` and `compare` share, and return the group for the solver's arguments."""
     _add_file(parser)
     add = parser.add_argument_group("data").add_argument
-    add("--y", required=True, metavar="COL", help="the column to fit")
+    add("--y", metavar="COL", help="the column to fit")
     add("--x", action="append", metavar="COL", help="a feature; repeat it. Default: all others")
+    add("--formula", metavar="'Y ~ X + ...'", help="in place of those two; text makes categories")
     add("--weights", metavar="COL", help="a column of non-negative weights")
 
     add = parser.add_argument_group("model").add_argument
