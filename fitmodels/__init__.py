@@ -15,6 +15,7 @@ from fitmodels.models.hinging import HingingHyperplanes, HingingResult
 from fitmodels.models.linear import LinearFit, LinearResult
 from fitmodels.models.max_affine import MaxAffineFit, MaxAffineResult
 from fitmodels.models.polynomial import PolynomialFit, PolynomialResult
+from fitmodels.models.quantiles import MultiQuantileFit, MultiQuantileResult
 from fitmodels.models.segmented import SegmentedFit, SegmentedResult
 from fitmodels.models.spline import ConvexSpline, SplineResult
 from fitmodels.moved import OldPaths
@@ -76,6 +77,8 @@ __all__ = [
     "MaxAffineResult",
     "MinimumResult",
     "Model",
+    "MultiQuantileFit",
+    "MultiQuantileResult",
     "NotProvedWarning",
     "NotUniqueWarning",
     "Penalty",

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from fitmodels.inputs import LARGEST, Data, Features, column_labels
+from fitmodels.frames import column_labels, is_frame
+from fitmodels.inputs import LARGEST, Data, Features
 from fitsolvers.arrays import Floats
 from fitsolvers.errors import InputError
 
@@ -70,6 +71,24 @@ def checked_design(X: Any, y: Any, weights: Any) -> Data:
     data = Data.checked(np.empty((X.shape[0], 0)), y, weights)
     features = Features(X.shape[1], column_labels(X), False, target=data.features.target)
     return replace(data, X=matrix, features=features)
+
+
+def read_design(features: Features, X: Any) -> Any:
+    """Like `Features.read`, but a large sparse X stays sparse."""
+    if features.formula and (is_frame(X) or isinstance(X, dict)):
+        X, features = features.formula.columns(X), replace(features, formula=None)
+    if (matrix := as_sparse(features.select(X))) is None:
+        return features.read(X)
+    if matrix.shape[1] != features.count:
+        raise InputError(f"X must have {features.count} column(s), got shape {matrix.shape}")
+    return matrix
+
+
+def checked_switch(name: str, value: Any) -> bool:
+    """An argument that is True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, got {value!r}")
+    return bool(value)
 
 
 def checked_limits(bounds: Any, names: tuple[str, ...]) -> Floats | None:

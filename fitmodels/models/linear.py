@@ -12,9 +12,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fitmodels import text
-from fitmodels.designs import as_sparse, checked_design, checked_limits
+from fitmodels.designs import checked_design, checked_limits, read_design
+from fitmodels.frames import column_labels
 from fitmodels.functions.combination import Combination
-from fitmodels.inputs import is_lazy, numbers
+from fitmodels.inputs import Data, is_lazy, numbers
 from fitmodels.models.base import Evaluation, Solver
 from fitmodels.models.combination import CombinationModel, CombinationResult
 from fitmodels.models.registry import SWITCH_OFF, Entry, Flag
@@ -56,16 +57,9 @@ class LinearResult(CombinationResult):
         return {"coef": self.coef, "intercept": self.intercept}
 
     def predict(self, X: ArrayLike) -> Floats:
-        features = self.model.features
-        if features.formula and (hasattr(X, "columns") or isinstance(X, dict)) and not is_lazy(X):
-            X, features = features.formula.columns(X), replace(features, formula=None)
-        elif is_lazy(X):
+        if is_lazy(X):
             return super().predict(X)
-        if (matrix := as_sparse(features.select(X))) is None:
-            return self.function(features.read(X))
-        if matrix.shape[1] != features.count:
-            raise InputError(f"X must have {features.count} column(s), got shape {matrix.shape}")
-        return self.function(matrix)
+        return self.function(read_design(self.model.features, X))
 
     def _terms(self) -> list[tuple[Any, ...]]:
         slopes = list(zip(self.feature_names, self.coef, strict=True))
@@ -134,17 +128,9 @@ class LinearFit(CombinationModel[LinearResult]):
         The fit predicts from a data frame like `data`. `weights` may name one of its columns.
         A formula is Python code, so take none from people you do not trust.
         """
-        from fitmodels.models.formula import Formula
-
-        parsed = Formula(formula, data)
-        if isinstance(weights, str) and weights not in data:
-            raise InputError(f"data has no column {weights!r} for the weights")
-        rows = checked_design(
-            parsed.X, parsed.y, data[weights] if isinstance(weights, str) else weights
-        )
-        rows = replace(rows, features=replace(rows.features, formula=parsed))
+        rows, intercept = formula_rows(formula, data, weights)
         return cls._stated(
-            rows, loss, {"intercept": parsed.intercept, "penalty": penalty, "bounds": bounds}
+            rows, loss, {"intercept": intercept, "penalty": penalty, "bounds": bounds}
         )
 
     @property
@@ -333,11 +319,26 @@ class DistributedLinearFit(LinearFit):
     _formulate = _require_rows
 
 
+def formula_rows(formula: str, data: Any, weights: ArrayLike | str | None) -> tuple[Data, bool]:
+    """The rows that a formula makes of a table, and whether it has an intercept."""
+    from fitmodels.models.formula import Formula
+
+    parsed = Formula(formula, data)
+    if isinstance(weights, str):
+        if weights not in (column_labels(data) or data):
+            raise InputError(f"data has no column {weights!r} for the weights")
+        weights = data[weights]
+    rows = checked_design(parsed.X, parsed.y, weights)
+    return replace(rows, features=replace(rows.features, formula=parsed)), parsed.intercept
+
+
+NO_INTERCEPT = Flag("no-intercept", "fit through the origin", SWITCH_OFF, keyword="intercept")
+
 Entry(
     LinearFit,
     example=LinearFit,
     functions={"linear": Combination, "plane": Plane},
     certificate=LinearCertificate,
     command="linear",
-    flags=(Flag("no-intercept", "fit through the origin", SWITCH_OFF, keyword="intercept"),),
+    flags=(NO_INTERCEPT,),
 ).register()

@@ -42,27 +42,32 @@ def verify_combination(fit: DataFit, proof: LinearCertificate, intercept: bool) 
     checks.append(losses.check_dual_set(loss, u, w))
     offsets = np.append(0.0, plane.origin) * np.linalg.norm(scale)
     dropped = [j + 1 for j in proof.dependent]
-    checks.append(_check_balance(A * scale[:, None], u / scale, gradient, offsets, dropped))
+    checks.append(check_balance(A * scale[:, None], u / scale, gradient, offsets, dropped))
     checks.append(losses.check_bound(fit, float(u @ r) - slack, u, r, w, rounding))
     return Report(tuple(checks))
 
 
-def _check_balance(
+def check_balance(
     A: Floats, u: Floats, gradient: Floats, offsets: Floats, dropped: list[int]
 ) -> Check:
-    """Whether ``u @ A = gradient``: in each column, and any combination of independent ones."""
-    lengths, size = np.linalg.norm(A, axis=0), np.linalg.norm(u)
-    if size == 0:
+    """Whether ``u @ A = gradient``: in each column, and any combination of independent ones.
+
+    u may have several rows, each of which must balance.
+    """
+    u = np.atleast_2d(u)
+    lengths, sizes = np.linalg.norm(A, axis=0), np.linalg.norm(u, axis=1, keepdims=True)
+    if not sizes.any():
         return Check("dual balance", not gradient.any(), "the dual is zero")
-    excess = u @ A - gradient
-    columns_hold = np.abs(excess) <= (_EACH_COLUMN * lengths + 16 * EPS * np.abs(offsets)) * size
+    excess = (u @ A - gradient) / np.where(sizes, sizes, 1.0)
+    columns_hold = np.abs(excess) <= _EACH_COLUMN * lengths + 16 * EPS * np.abs(offsets)
     kept = np.setdiff1d(np.flatnonzero(lengths), dropped)
     imbalance, allowed = 0.0, _BALANCED
     if len(kept):
         _, singular, Vt = np.linalg.svd(A[:, kept] / lengths[kept], full_matrices=False)
-        imbalance = float(np.linalg.norm(Vt @ (excess[kept] / lengths[kept]) / singular) / size)
-        allowed += (100 + 4 * len(u) ** 0.5) * EPS * singular[0] / singular[-1]
-    holds = bool(columns_hold[lengths > 0].all()) and imbalance <= allowed
+        along = excess[:, kept] / lengths[kept] @ Vt.T / singular
+        imbalance = float(np.linalg.norm(along, axis=1).max())
+        allowed += (100 + 4 * len(A) ** 0.5) * EPS * singular[0] / singular[-1]
+    holds = bool(columns_hold[:, lengths > 0].all()) and imbalance <= allowed
     return Check("dual balance", holds, f"{imbalance:.1e} of the dual lies along the columns")
 
 

@@ -10,7 +10,7 @@ from fitmodels.result import DataFit
 from fitsolvers.arrays import Floats
 from fitsolvers.losses import Huber, Loss, Pinball
 
-_SAME = 1e-12
+SAME = 1e-12
 """Two sums of the same terms in different orders agree to this share, even over 1e7 rows."""
 
 
@@ -68,7 +68,7 @@ def check_objective(
     loss = formulas(fit.model.loss)
     objective = loss.total(r, w) + penalty
     reported = fit.residuals[fit.model.data.w > 0]
-    same = abs(objective - fit.objective) <= _SAME * objective + loss.blur(r, w, rounding)
+    same = abs(objective - fit.objective) <= SAME * objective + loss.blur(r, w, rounding)
     same = same and bool((np.abs(reported - r) <= rounding).all())
     return Check("objective", same, f"recomputed {objective:.12g}, reported {fit.objective:.12g}")
 
@@ -78,7 +78,7 @@ def check_dual_set(loss: Loss, u: Floats, w: Floats) -> Check:
     if formulas(loss) == _BY_NAME["l2"]:
         return Check("dual range", True, "any multipliers bound a sum of squares")
     size = formulas(loss).dual_size(u, w)
-    return Check("dual range", bool(size <= 1 + _SAME), f"uses {size:.12g} of what is allowed")
+    return Check("dual range", bool(size <= 1 + SAME), f"uses {size:.12g} of what is allowed")
 
 
 def check_bound(
@@ -87,6 +87,6 @@ def check_bound(
     """Hold the fit's bound against `value`, the least product of u with a feasible residual."""
     loss = formulas(fit.model.loss)
     bound = max(value - loss.conjugate(u, w), 0.0)
-    allowed = _SAME * fit.objective + loss.blur(r, w, rounding)
+    allowed = SAME * fit.objective + loss.blur(r, w, rounding)
     detail = f"the dual proves {bound:.12g}, reported {fit.lower_bound:.12g}"
     return Check("lower bound", fit.lower_bound <= bound + allowed, detail)

@@ -35,20 +35,20 @@ def verify_regression(
     `weights` are those of the lasso and the ridge.
     """
     data, plane, u = fit.model.data.counted(), fit.function.plane, proof.dual
-    A, w = _centred(fit.function.columns(data.X), plane.origin), data.w
-    sizes, counts = abs(A), (A != 0).sum(axis=0)
+    A, w = centred(fit.function.columns(data.X), plane.origin), data.w
     beta, target = np.append(plane.offset, plane.coef), data.y - plane.level
     lasso, ridge = (np.append(0.0, part) for part in weights)
     low, high = np.vstack([[-np.inf, np.inf] if intercept else [0.0, 0.0], limits]).T
 
     r = target - A @ beta
-    rounding = EPS * (4 + (A != 0).sum(axis=1)) * (np.abs(target) + sizes @ np.abs(beta))
+    rounding = EPS * (4 + (A != 0).sum(axis=1)) * (np.abs(target) + abs(A) @ np.abs(beta))
     penalty = float(lasso @ np.abs(beta) + ridge @ beta**2)
     checks = [losses.check_objective(fit, r, w, rounding, penalty)]
     within = ((low <= beta) & (beta <= high)).all() and (intercept or plane.level == 0)
     checks.append(Check("bounds", bool(within), f"{np.isfinite(limits).sum():,} of them"))
 
-    g, terms, slack = A.T @ u, sizes.T @ np.abs(u) + _least(sizes) * np.abs(u).max(), 0.0
+    g, slack = A.T @ u, 0.0
+    terms = lasso * (beta != 0) + 2 * ridge * np.abs(beta)
     if (held := proof.constrained) is not None and proof.from_beta is not None:
         more, gradient, slack = check_constraints(held, proof.from_beta @ beta)
         checks += more
@@ -62,12 +62,7 @@ def verify_regression(
     slope = 2 * ridge * beta
     least = np.where(beta <= low, -np.inf, slope + np.where(beta > 0, lasso, -lasso))
     most = np.where(beta >= high, np.inf, slope + np.where(beta < 0, -lasso, lasso))
-    allowed = (
-        _ROUNDINGS
-        * EPS
-        * (16 + np.sqrt(2 * counts))
-        * (terms + lasso * (beta != 0) + np.abs(slope))
-    )
+    allowed = allowance(A, np.abs(u), terms)
     nearest = g.clip(least, most)
     g = np.where(np.abs(nearest - g) <= allowed, nearest, g + np.sign(nearest - g) * allowed)
     excess = g - g.clip(-lasso, lasso)
@@ -83,7 +78,14 @@ def verify_regression(
     return Report(tuple(checks))
 
 
-def _centred(X: Any, origin: Floats) -> Any:
+def allowance(A: Any, sizes: Floats, terms: Floats | float = 0.0) -> Floats:
+    """The rounding in ``u @ A``, for u of those sizes, or each row of them; and further terms."""
+    magnitudes, counts = abs(A), (A != 0).sum(axis=0)
+    terms = terms + sizes @ magnitudes + _least(magnitudes) * sizes.max()
+    return _ROUNDINGS * EPS * (16 + np.sqrt(2 * counts)) * terms
+
+
+def centred(X: Any, origin: Floats) -> Any:
     """[1, X − origin]. Of a sparse X, only columns without a zero have an origin."""
     if isinstance(X, np.ndarray):
         return np.column_stack([np.ones(len(X)), X - origin])

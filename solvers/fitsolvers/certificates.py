@@ -102,6 +102,18 @@ class LinearCertificate(DualCertificate):
 
 
 @dataclass(frozen=True, kw_only=True)
+class QuantilesCertificate(Claim):
+    """A row of `dual` for each quantile, in increasing order.
+
+    ``ordering[k, i]`` is the multiplier of "at row i, fit k is not above fit k + 1", if any binds.
+    """
+
+    dual: Floats
+    dependent: list[int]
+    ordering: Floats | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
 class ConvexCertificate(DualCertificate):
     """With several features, `pairs` has the multipliers of the shape.
 

@@ -29,10 +29,14 @@ def _by_interior_point(system: LinearSystem, budget: Budget) -> LinearSolution:
     return solve_by_interior_point(system, budget)
 
 
-def _best_for_quantile(system: LinearSystem, budget: Budget) -> LinearSolution:
+def suits_simplex(system: LinearSystem) -> bool:
+    """Whether pivoting is the quicker way to a quantile fit."""
     k = system.rank
-    is_narrow = k <= _MOST_SIMPLEX_COLUMNS or len(system.target) * k * k <= _SMALL
-    return (solve_quantile if is_narrow else _by_interior_point)(system, budget)
+    return k <= _MOST_SIMPLEX_COLUMNS or len(system.target) * k * k <= _SMALL
+
+
+def _best_for_quantile(system: LinearSystem, budget: Budget) -> LinearSolution:
+    return (solve_quantile if suits_simplex(system) else _by_interior_point)(system, budget)
 
 
 def _best_for_minimax(system: LinearSystem, budget: Budget) -> LinearSolution:

@@ -37,10 +37,16 @@ def solve_quantile(system: LinearSystem, budget: Budget) -> LinearSolution:
 
 
 def refine(
-    system: LinearSystem, budget: Budget, fit: Callable[[Floats], Vertex], method: str = "simplex"
+    system: LinearSystem,
+    budget: Budget,
+    fit: Callable[[Floats], Vertex],
+    method: str = "simplex",
+    start: Floats | None = None,
 ) -> LinearSolution:
     """Fit the target, and then the residual: that recovers digits where the noise is tiny."""
     beta, r = np.zeros(system.whitener.shape[1]), system.target
+    if start is not None:
+        beta, r = start.copy(), system.residual(start)
     below, above = slopes = system.loss.slopes
     for _ in range(_REFINEMENTS):
         vertex = fit(r)
@@ -84,9 +90,26 @@ def _solve(
     with np.errstate(divide="ignore", invalid="ignore"):
         distance = np.divide(np.abs(r, out=draws), lengths, out=lengths)
     del draws
-    vertex = solve_band(rows, r, distance, share, slopes, budget)
-    if len(vertex.basis) < k or budget.stopped_by:
-        return vertex._replace(z=z + vertex.z)
+    vertex = _solve_band(rows, r, distance, share, slopes, budget)
+    return _unshaken(rows, target, vertex._replace(z=z + vertex.z), budget)
+
+
+def solve_near(
+    rows: Design, r: Floats, lengths: Floats, share: float, slopes: Slopes, budget: Budget
+) -> Vertex:
+    """Fit the residual of a guess that has the sign of about that share of the rows wrong."""
+    if not r.any() or not rows.rank or share > 1 / 2:
+        return _solve(rows, r, slopes, budget)
+    shaken = _shake(r, lengths, np.random.default_rng(len(r)).random(len(r)))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        distance = np.abs(shaken) / lengths
+    return _unshaken(rows, r, _solve_band(rows, shaken, distance, share, slopes, budget), budget)
+
+
+def _unshaken(rows: Design, target: Floats, vertex: Vertex, budget: Budget) -> Vertex:
+    """The fit of the true target through the same basis."""
+    if len(vertex.basis) < rows.rank or budget.stopped_by:
+        return vertex
     basis = rows.white_rows(vertex.basis).T
     sizes = np.abs(basis).max(axis=1)
     return vertex._replace(z=np.linalg.solve(basis / sizes[:, None], target[vertex.basis] / sizes))
@@ -116,7 +139,7 @@ def _solve_sample(
     return _solve(sample, target[chosen] * factors, slopes, budget, lengths * factors).z
 
 
-def solve_band(
+def _solve_band(
     rows: Design, r: Floats, distance: Floats, share: float, slopes: Slopes, budget: Budget
 ) -> Vertex:
     """Fit the residual r of a good guess, keeping apart only a band of rows near the guess.

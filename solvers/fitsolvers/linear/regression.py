@@ -24,7 +24,7 @@ from fitsolvers.losses import DualRows, Loss
 from fitsolvers.penalties import Penalty
 from fitsolvers.scales import gap_floor, median, typical_size
 
-_UNBALANCED = "the columns are too nearly collinear, or too uneven, for the multipliers to balance"
+UNBALANCED = "the columns are too nearly collinear, or too uneven, for the multipliers to balance"
 _CENTRE_ROWS = 101
 
 
@@ -75,10 +75,31 @@ class Regression:
             of_data(self.body, self.target, loss, self.weights, self.unit)
         )
 
-    def point(self, plane: Plane, dual: Floats, near: float = 0.0) -> Point:
-        """A plane with this origin, and the multipliers of its residuals, in the program's terms."""
-        theta = np.append(plane.offset, plane.coef)[1 - self.intercept :] / self.to_beta
-        return self.completed(self.program, theta, dual, near)
+    def theta(self, plane: Plane) -> Floats:
+        """The variable of a plane, whatever its origin."""
+        moved = plane.level - self.level + (self.origin - plane.origin) @ plane.coef
+        return np.append(plane.offset + moved, plane.coef)[1 - self.intercept :] / self.to_beta
+
+    def plane(self, theta: Floats) -> Plane:
+        """The inverse of `theta`."""
+        beta = np.append(np.zeros(1 - self.intercept), theta[: len(self.to_beta)] * self.to_beta)
+        return Plane(beta[1:] + 0.0, self.origin, self.level, float(beta[0]))
+
+    def drop_dependent(self, thetas: Floats, budget: Budget) -> tuple[list[int], bool]:
+        """As in a dense fit, a column that earlier ones explain gets zero, in each row of `thetas`.
+
+        Returns those columns, and whether any is more than empty.
+        """
+        units = self.program.matrix.units
+        units = units[units < len(self.to_beta)]
+        if len(np.unique(units)) == len(self.origin):
+            return [], False
+        matrix = self.program.matrix if self.loss.is_additive else Stacked(self.body, units)
+        vectors = null_vectors(matrix, Budget(0.0, budget.seconds_left).spent)
+        for j, vector in vectors.items():
+            thetas -= thetas[:, j, None] * vector
+        columns = [*vectors, *np.flatnonzero(matrix.is_empty).tolist()]
+        return sorted(j - self.intercept for j in columns), bool(vectors)
 
     def completed(self, program: Program, theta: Floats, dual: Floats, near: float) -> Point:
         """θ and the residuals' multipliers, with what else the program needs."""
@@ -104,13 +125,12 @@ class Regression:
             bound = float(value) * program.unit - slack
         if dual is None or not bound > 0:
             bound, dual = 0.0, np.zeros(len(program.target))
-        beta = np.append(np.zeros(1 - self.intercept), theta[: len(self.to_beta)] * self.to_beta)
         return LinearSolution(
             method=method,
             lower_bound=bound,
             floor=self.floor,
-            doubt="" if is_balanced else _UNBALANCED,
-            plane=Plane(beta[1:] + 0.0, self.origin, self.level, float(beta[0])),
+            doubt="" if is_balanced else UNBALANCED,
+            plane=self.plane(theta),
             dual=row_duals(program, dual, self.loss, self.weights, self.unit),
             shrink=float(bound > 0),
             dependent=[],
@@ -150,23 +170,18 @@ def solve_regression(
     regression: Regression, budget: Budget, start: LinearSolution | None = None
 ) -> LinearSolution:
     """Iterations are Newton steps. `start` is the solution under a nearby penalty."""
-    program = regression.program
-    point = solve_by_columns(program, budget, start and regression.point(start.plane, start.dual))
-    units = program.matrix.units[program.matrix.units < len(regression.to_beta)]
-    if budget.stopped_by or len(np.unique(units)) == len(regression.origin):
+    program, near = regression.program, None
+    if start:
+        near = regression.completed(program, regression.theta(start.plane), start.dual, 0.0)
+    point = solve_by_columns(program, budget, near)
+    if budget.stopped_by:
         return regression.solution(METHOD, program, point)
-    # As in a dense fit, a column that earlier ones explain gets the coefficient zero.
-    matrix = Stacked(regression.body, units) if not regression.loss.is_additive else program.matrix
-    vectors = null_vectors(matrix, Budget(0.0, budget.seconds_left).spent)
-    theta = point.beta[: matrix.width]
-    for j, vector in vectors.items():
-        theta -= theta[j] * vector
-    solution = regression.solution(METHOD, program, point)
-    dependent = sorted(
-        j - regression.intercept for j in [*vectors, *np.flatnonzero(matrix.is_empty).tolist()]
+    theta = point.beta[None, : len(regression.to_beta)]
+    dependent, is_rounded = regression.drop_dependent(theta, budget)
+    note = {"dependence": "to within rounding; the bound takes it as exact"} if is_rounded else {}
+    return replace(
+        regression.solution(METHOD, program, point), dependent=dependent, statistics=note
     )
-    note = {"dependence": "to within rounding; the bound takes it as exact"}
-    return replace(solution, dependent=dependent, statistics=note if vectors else {})
 
 
 def _dense_columns(X: Floats, intercept: bool) -> tuple[Floats, Floats, Floats]:

@@ -99,8 +99,6 @@ def solve_in_bands(program: Program, beta: Floats, size: float, budget: Budget) 
             kept[:], is_rough = False, False
         kept |= wrong & (high < np.inf)
         size = min(size, _LATER_WIDTH * (p * (count + p / 4)) ** 0.5) if size < n / 2 else size
-        if count and not (wrong & (high < np.inf)).any():
-            kept[np.flatnonzero(wrong)[np.argsort(-r[wrong])[: int(size)]]] = True
     return Point(within_bounds(program, beta), np.zeros(len(program.target)))
 
 

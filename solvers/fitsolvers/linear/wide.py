@@ -10,7 +10,7 @@ from fitsolvers.arrays import Floats, power_of_two
 from fitsolvers.budget import Budget
 from fitsolvers.linear.certificate import LinearSolution, certify
 from fitsolvers.linear.program import Point, of_data, row_duals
-from fitsolvers.linear.quantile import refine, solve_band
+from fitsolvers.linear.quantile import refine, solve_near
 from fitsolvers.linear.screening import solve_program
 from fitsolvers.linear.simplex import Vertex
 from fitsolvers.linear.system import LinearSystem
@@ -21,8 +21,10 @@ _MOST_PIVOTED = 200
 """Up to this many columns, pivoting from the optimal face to its vertex costs less than the rest."""
 
 
-def solve_by_interior_point(system: LinearSystem, budget: Budget) -> LinearSolution:
-    """Iterations are Newton steps, and any pivots that follow them."""
+def solve_by_interior_point(
+    system: LinearSystem, budget: Budget, start: Floats | None = None
+) -> LinearSolution:
+    """Iterations are Newton steps, and any pivots that follow them. `start` is a nearby beta."""
     n, loss = len(system.target), system.loss
     columns, weights = system.white_rows().T, np.ones(n)
     columns *= n**0.5
@@ -30,7 +32,8 @@ def solve_by_interior_point(system: LinearSystem, budget: Budget) -> LinearSolut
     def solve(target: Floats) -> Point:
         unit = float(power_of_two(typical_size(target, centred=False)))
         program = of_data(columns, target / unit, loss, weights, unit)
-        beta, dual, exact = solve_program(program, budget)
+        near = None if start is None else Point(np.zeros(system.rank), np.empty(0))
+        beta, dual, exact = solve_program(program, budget, near)
         z = beta[: system.rank] * (unit * n**0.5)
         return Point(z, row_duals(program, dual, loss, weights, unit), exact)
 
@@ -40,13 +43,12 @@ def solve_by_interior_point(system: LinearSystem, budget: Budget) -> LinearSolut
         if (exact and len(basis) == len(z)) or not 0 < len(z) <= _MOST_PIVOTED or budget.stopped_by:
             return Vertex(z, dual, basis)
         r = system.subtract(target, z @ system.whitener)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            distance = np.abs(r) / system.white_row_lengths()
-        vertex = solve_band(system, r, distance, (100 + 5 * len(z)) / n, loss.slopes, budget)
+        share = min((100 + 5 * len(z)) / n, 1 / 2)
+        vertex = solve_near(system, r, system.white_row_lengths(), share, loss.slopes, budget)
         return vertex._replace(z=z + vertex.z)
 
     if loss.is_additive:
-        return refine(system, budget, to_vertex, METHOD)
-    start = system.qr.projection @ system.whitener
-    z, dual, _ = solve(system.residual(start))
-    return certify(system, start + z @ system.whitener, dual, METHOD)
+        return refine(system, budget, to_vertex, METHOD, start)
+    beta = system.qr.projection @ system.whitener
+    z, dual, _ = solve(system.residual(beta))
+    return certify(system, beta + z @ system.whitener, dual, METHOD)

@@ -22,7 +22,10 @@ _FIRST_COLUMNS = 30
 def solve_by_columns(program: Program, budget: Budget, start: Point | None = None) -> Point:
     """Like `solve_program`. The columns of `start` that are not zero are the first ones."""
     matrix, idle = program.matrix, _may_rest_at_zero(program)
-    if matrix.height > program.data or np.count_nonzero(idle) < 2 * _FIRST_COLUMNS:
+    pays = np.count_nonzero(idle) >= 2 * _FIRST_COLUMNS and (
+        start or 4 * matrix.width > program.data
+    )
+    if matrix.height > program.data or not pays:
         return solve_program(program, budget, start)
     chosen, point = ~idle, start
     if point:
@@ -31,7 +34,7 @@ def solve_by_columns(program: Program, budget: Budget, start: Point | None = Non
     while True:
         part, rows = _on_columns(program, chosen)
         near = point and Point(point.beta[chosen], point.dual[rows])
-        found = solve_program(part, budget, near if start else None)
+        found = solve_program(part, budget, near if start or not part.is_linear else None)
         beta, dual = np.zeros(matrix.width), np.zeros(len(program.target))
         beta[chosen] = found.beta
         dual[:] = with_unit_duals(program, beta, found.dual[: matrix.height])
