@@ -23,7 +23,7 @@ class Columns(NamedTuple):
 
 def open_table(args: Namespace, wanted: Sequence[str], texts: Sequence[str] | None) -> "Table":
     """With the flags that settle ambiguities."""
-    from fitmodels.tables.layout import Options
+    from fitmodels.tables.options import Options
     from fitmodels.tables.table import Table
 
     options = Options(**{field.name: getattr(args, field.name) for field in fields(Options)})
@@ -53,6 +53,8 @@ def read_groups(args: Namespace) -> tuple[str | None, dict[str, Columns]]:
         ) from None
     if dated := [name for name in (y, weights) if name and rows[name].dtype.kind == "M"]:
         raise InputError(f"the column {dated[0]!r} holds dates, which only a feature may")
+    if weights and rows[weights].dtype.kind == "m":
+        raise InputError(f"the weights {weights!r} are durations; they must be numbers")
     if weights and (rows[weights] < 0).any():
         raise InputError(
             f"row {(rows[weights] < 0).idxmax() + 1} of the weights {weights!r} is negative"

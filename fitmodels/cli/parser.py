@@ -82,7 +82,15 @@ def _add_file(parser: argparse.ArgumentParser) -> None:
     add("--drop-missing", action="store_true", help="leave out rows that lack a number")
     add("--delimiter", metavar="CHAR", help="one character, tab or space")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
-    add("--dates", choices=["dmy", "mdy"], help="the order of day and month")
+    add("--dates", choices=["dmy", "mdy", "ymd"], help="the order of day, month and year")
+    add(
+        "--date-format",
+        action="append",
+        metavar="[COL=]FORMAT",
+        help="such as %%d/%%m/%%Y or %%M:%%S; or excel, unix or none",
+    )
+    add("--skip", type=int, metavar="LINES", help="how many to leave out at the top")
+    add("--comment", metavar="MARK", help="begins a comment anywhere in a line; '' for none")
     add("--header", type=int, metavar="LINE", help="of the names; 0 names the columns 1, 2, ...")
     add("--footer", type=int, metavar="ROWS", help="how many to leave out at the end")
     add("--encoding", help="such as cp1252")

@@ -15,6 +15,8 @@ from fitsolvers.errors import InputError
 Source = str | os.PathLike[str] | IO[Any]
 
 MOST_BYTES = 1_000_000_000
+_SPARE_CELLS = 10_000_000
+"""A table may have so many more cells than its file has bytes; all but a few would be empty."""
 CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "gbk", "cp932", "cp949", "cp950")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -40,14 +42,22 @@ def check_size(size: int, name: str) -> None:
         )
 
 
+def check_cells(cells: int, size: int, name: str) -> None:
+    """Refuse a small file whose rows and columns span a vast, empty rectangle."""
+    if cells > size + _SPARE_CELLS:
+        raise InputError(
+            f"{name} is not a table: its rows and columns span {cells:,} cells, nearly all empty"
+        )
+
+
 def read_bytes(source: Source) -> bytes:
     """All of it, unpacked if it is gzip."""
     name = name_of(source)
     try:
         if isinstance(source, str | os.PathLike) and source != "-":
-            check_size(os.stat(source).st_size, name)
+            check_size(size := os.stat(source).st_size, name)
             with open(source, "rb") as file:
-                raw = _limited(file, name)
+                raw = file.read(size) + _limited(file, name)  # a pipe has no size
         elif source == "-" or hasattr(source, "read"):
             raw = _limited(
                 getattr(sys.stdin, "buffer", sys.stdin) if source == "-" else source, name

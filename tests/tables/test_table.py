@@ -8,6 +8,9 @@ import pytest
 
 import fitmodels as fm
 from fitmodels.tables import source
+from fitmodels.tables.options import Options
+from fitmodels.tables.table import Table
+from reading import read
 
 
 def csv(table, **options):
@@ -74,11 +77,6 @@ FORMS = {
 }
 
 
-def read(content, *columns, **options):
-    stream = io.BytesIO(content if isinstance(content, bytes) else content.encode())
-    return fm.read_table(stream, columns or None, **options)
-
-
 @pytest.fixture(params=[fm.datasets.stackloss, fm.datasets.engel])
 def table(request):
     return pd.concat(request.param(), axis=1).round(9)
@@ -91,6 +89,17 @@ def test_every_form_gives_the_same_numbers(table, form):
     assert np.array_equal(read(content, *table.columns), table)
     whole = read(content).rename(columns=str.lower)
     assert np.array_equal(whole[table.columns], table)
+
+
+def test_the_result_may_be_changed():
+    for found in (read("x,y\n1.5,2\n3.5,4\n"), read("x,y\n1.5,2\n3.5,4\n", "x")):
+        found.loc[0, "x"] = 7
+        assert found.x.tolist() == [7, 3.5]
+
+
+def test_words_are_told_from_values_with_a_slip():
+    table = Table(io.StringIO("g,x\nnorth,1\n7,oops\nsouth,3\n"), Options())
+    assert (table.holds_text("g"), table.holds_text("x")) == (True, False)
 
 
 def test_no_header(table):
@@ -146,7 +155,7 @@ def test_dates(form):
         ("x,y\n1,2\n3,4\nn = 2,\n", "--footer", {"footer": 1}, [1, 3]),
         ("x,y\n1,1\n2,1\n3,1\n4,1\n5,1\n15,5\n", "--footer", {"footer": 1}, [1, 2, 3, 4, 5]),
         ("g,x\na,1\nb,5\nMean,3\n", "--footer", {"footer": 1}, [1, 5]),
-        ("x,y\nkg,m\n1,2\n3,4\n", "units", {"drop_missing": True}, [1, 3]),
+        ("x\nfathoms\n1\n3\n", "units", {"drop_missing": True}, [1, 3]),
         ("x,y\n1,2\n10²,4\n", "holds '10²'", {"drop_missing": True}, [1]),
         ("a x y\n1 2 3\n4 5\n6 7 8\n9 9 9\n", "short row", {"drop_missing": True}, [2, 7, 9]),
     ],
