@@ -58,8 +58,8 @@ def to_numbers(column: pd.Series, name: str, options: Options, marks: str) -> np
     if column.dtype.kind in "fiub":
         is_plain = isinstance(column.dtype, np.dtype)
         values = column.to_numpy(float) if is_plain else column.to_numpy(float, na_value=np.nan)
-        finite = np.isfinite(values)
-        return values if finite.all() else np.where(finite, values, np.nan)
+        infinite = np.isinf(values)
+        return np.where(infinite, np.nan, values) if infinite.any() else values
     typed = _typed(column, "f").any()
     values = _each_distinct(
         _strings(column),

@@ -71,7 +71,10 @@ def ends_in_totals(frame: pd.DataFrame, numbers: Callable[[int], np.ndarray], wh
             continue
         if np.abs(values[-1]) > 0:
             with np.errstate(over="ignore", invalid="ignore"):
-                adds_up = abs(np.nansum(values[:-1]) / values[-1] - 1) <= _ADDS_UP
+                total = values[:-1].sum()
+                if np.isnan(total):  # nansum copies, so it is kept for columns with gaps
+                    total = np.nansum(values[:-1])
+                adds_up = abs(total / values[-1] - 1) <= _ADDS_UP
             sums.append(adds_up and np.count_nonzero(values) > 2)
             if not (sums[-1] or labelled):
                 return False

@@ -1,6 +1,7 @@
 """Finds the header among titles, comments, prose and smaller tables."""
 
 from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple
 
 from fitmodels.tables import comments
@@ -64,6 +65,7 @@ class _Search:
 
     def __init__(self, head: Head, shape: Shape, name: str) -> None:
         self.head, self.shape, self.name = head, shape, name
+        self._is_data = cache(self._looks_like_data)
         self.previous = dict(zip(list(head.kinds)[1:], head.kinds, strict=False))
 
     def named(self, wanted: Sequence[str]) -> int | None:
@@ -250,7 +252,7 @@ class _Search:
         has_words = Kind.TEXT in self.head.kinds[i]
         return (is_first or has_words) and are_numeric_names(self.head, self.shape, i)
 
-    def _is_data(self, i: int) -> bool:
+    def _looks_like_data(self, i: int) -> bool:
         kinds = self._in_numeric_columns(i)
         is_numeric = 2 * kinds.count(Kind.VALUE) > len(kinds) and Kind.TEXT not in kinds
         return is_numeric and not self._is_setting(i)

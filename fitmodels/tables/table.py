@@ -88,7 +88,7 @@ class Table:
         self._own_up_to_guess(names, texts)
         parts: list[Column] = [*converted, *texts]
         found = self._frame(parts, [*names, *labels])
-        if not any(pd.isna(part).any() for part in parts):
+        if not any(pd.isna(np.asarray(part)).any() for part in parts):
             return found
         gaps = found.isna().to_numpy()
         if not drop_missing or gaps.any(axis=1).all():
