@@ -13,7 +13,7 @@ from fitsolvers.errors import InputError
 _SMALL = 20_000
 """Entries of a matrix whose dense copy costs less than sparse arithmetic's overhead."""
 _FULL = 0.25
-"""With a larger share of entries, a dense copy takes under three times the memory, and is faster."""
+"""With a larger share of entries, a dense copy is faster, in under three times the memory."""
 
 
 def as_sparse(X: Any, name: str = "X") -> Any:

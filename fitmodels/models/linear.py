@@ -184,8 +184,12 @@ class LinearFit(CombinationModel[LinearResult]):
 
         @wraps(run)
         def solve(_: Any, budget: Budget, **options: Any) -> Claim:
-            X, *rest = self._counted()
-            return run(LinearSystem(numbers(X, "X", copy=False), *rest), budget, **options)
+            X, y, loss, weights, intercept = self._counted()
+            return run(
+                LinearSystem(numbers(X, "X", copy=False), y, loss, weights, intercept),
+                budget,
+                **options,
+            )
 
         return solve
 
@@ -284,7 +288,7 @@ class DistributedLinearFit(LinearFit):
 
         return each_chunk(self._arrays, function, *arguments)
 
-    def _prepare(self) -> Chunked:  # type: ignore[override]
+    def _prepare(self) -> Chunked:
         from fitmodels.pairing import require_paired
         from fitsolvers.linear.out_of_core import Chunked
 

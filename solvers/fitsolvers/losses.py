@@ -66,7 +66,7 @@ class Loss(ABC):
     is_quadratic = False
     is_piecewise_linear = False
     is_homogeneous = True
-    """Whether it has a `degree`. If not, weights do not fold into the rows, as most solvers need."""
+    """Whether it has a `degree`. Most solvers need one, to fold weights into the rows."""
     is_additive = True
     """Whether it is the sum of the rows' losses. If not, it is the largest of them."""
 

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 NO_UNITS = np.empty(0, np.int64)
 _WIDE, _MANY = 3, 300
-"""With this many columns to a row, and in all, eliminating most of them is less work than factoring all."""
+"""From this many columns to a row, and in all, it pays to eliminate most of them."""
 
 
 class _Columns(NamedTuple):
@@ -26,7 +26,7 @@ class _Columns(NamedTuple):
 
 
 class Stacked:
-    """The matrix M = [body; I[units]]. Penalties and bounds on single coefficients are unit rows."""
+    """The matrix M = [body; I[units]]. Its unit rows are penalties and bounds."""
 
     def __init__(self, body: "Floats | sparse.csr_array", units: Indices = NO_UNITS) -> None:
         self.body: Any = body

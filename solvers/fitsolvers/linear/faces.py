@@ -60,7 +60,7 @@ def solve_face(program: Program, start: Point, sides: Sides, d: Floats, solve: S
 
 def confirm(program: Program, point: Point, sides: Sides, d: Floats, solve: Solve) -> Point:
     """The point with its zeros and limits met exactly, and `exact` if it is optimal."""
-    (beta, u, _), (low, high, compliance) = point, program.rows
+    (beta, u, _), compliance = point, program.rows.compliance
     misfit, rounding = program.residual(beta) - compliance * u / 2, program.rounding(beta)
     if not (np.where(sides, -sides * misfit, np.abs(misfit)) <= rounding).all():
         return point

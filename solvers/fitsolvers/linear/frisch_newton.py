@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fitsolvers.arrays import Floats
+from fitsolvers.arrays import Floats, norm
 from fitsolvers.engines.interior import Direction, PredictorCorrector
 from fitsolvers.jit import kernel
 from fitsolvers.linalg.normal import Solve
@@ -106,10 +106,10 @@ class FrischNewton(PredictorCorrector[Floats]):
 
     def _shift(self) -> float:
         """A proximal term. Without it, β runs off wherever the optimal set is unbounded."""
-        return _PROXIMAL * self.complementarity / max(self.pairs, 1) / (1 + self.beta @ self.beta)
+        return _PROXIMAL * self.complementarity / max(self.pairs, 1) / (1 + norm(self.beta) ** 2)
 
     def _first_sizes(self) -> tuple[float, Floats]:
-        """μ, and a guess at the size of each multiplier. A constraint may hold many rows of data."""
+        """μ, and a guess at the size of each multiplier. A constraint may hold many rows."""
         (low, high, compliance), data = self.program.rows, self.program.data
         sizes = np.minimum((high - low) / 2, 2 * self.typical / compliance)
         one_sided = np.isinf(sizes)
@@ -141,7 +141,8 @@ class FrischNewton(PredictorCorrector[Floats]):
     def _move(self, direction: Direction[Floats], primal: float, dual: float) -> None:
         if primal > 0 and dual > 0:
             self.beta += dual * direction.step
-            _advance(self.program.rows, self.rows, self._fitted, *self._changes, primal, dual)
+            ds, dm = self._changes
+            _advance(self.program.rows, self.rows, self._fitted, ds, dm, primal, dual)
             self._solve = None
 
 

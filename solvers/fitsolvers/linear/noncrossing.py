@@ -24,7 +24,7 @@ _ROWS_PER_COEFFICIENT = 25
 
 
 class Joint:
-    """The fits at all levels as one program, in the variables θ of a `Regression`, level by level."""
+    """The fits at all levels as one program, in one θ of a `Regression` after another."""
 
     def __init__(self, problem: Quantiles) -> None:
         self.problem = problem

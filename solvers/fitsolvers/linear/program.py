@@ -99,7 +99,7 @@ class Program:
         """Add a point with those residuals to the history."""
         if self.unit:
             total, feasible = _loss(self.rows, r)
-            budget.record((total + self.cost @ beta) * self.unit, feasible=feasible)
+            budget.record(float(total + self.cost @ beta) * self.unit, feasible=feasible)
 
     def with_rows(self, body: Any, target: Floats, rows: DualRows) -> "Program":
         """With more rows at the end of the body."""

@@ -66,6 +66,7 @@ class Regression:
         self.level = median(y) if intercept else 0.0
         self.unit = float(power_of_two(typical_size(y, None, intercept)))
         self.target = (y - self.level) / self.unit
+        self.body: Any
         standardise = _dense_columns if isinstance(X, np.ndarray) else _sparse_columns
         self.body, self.origin, sizes = standardise(X, intercept)
         self.to_beta = self.unit / sizes

@@ -18,7 +18,7 @@ from fitsolvers.scales import typical_size
 
 METHOD = "interior point"
 _MOST_PIVOTED = 200
-"""Up to this many columns, pivoting from the optimal face to its vertex costs less than the rest."""
+"""Up to this many columns, pivoting from the optimal face to its vertex adds little time."""
 
 
 def solve_by_interior_point(

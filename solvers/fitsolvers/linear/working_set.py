@@ -47,7 +47,7 @@ def solve_by_columns(program: Program, budget: Budget, start: Point | None = Non
 
 
 def _may_rest_at_zero(program: Program) -> Mask:
-    """The columns with a lasso and zero within their bounds; if they are many, with a bound there."""
+    """The columns that may be zero and have a lasso; in a wide fit, also those bounded by zero."""
     matrix, own = program.matrix, slice(program.matrix.height, None)
     (low, high, compliance), target = program.rows.take(own), program.target[own]
     corners = (compliance == 0) & (target == 0)
