@@ -123,6 +123,32 @@ def constrained(rng: Generator) -> Case:
     return data.case(model.subject_to(model.coef >= 0), lambda X: [exact.planes(X)[:4]])
 
 
+def bounded(rng: Generator) -> Case:
+    data = rows(rng, rng.integers(4, 9), 2)
+    model = fm.LinearFit(data.X, data.y, bounds=(0, None), **data.options())
+    return data.case(model, lambda X: [exact.planes(X)[:4]])
+
+
+def penalised(rng: Generator) -> Case:
+    """A lasso under l1, or a ridge under l2, is the same fit with one more row for each column."""
+    data = rows(rng, rng.integers(3, 9), d := int(rng.integers(1, 4)))
+    data = data._replace(loss=pick(rng, "l1", "l2"))
+    w = np.ones(len(data.y)) if data.weights is None else data.weights
+    sizes = np.ptp(data.X, axis=0) ** (1 + (data.loss == "l2")) * np.median(w)
+    a = sizes * 10 ** rng.uniform(-4, 2, d) * pick(rng, 0, 1, 1, 1)
+    penalty = fm.Lasso(a) if data.loss == "l1" else fm.Ridge(a)
+    case = data.case(fm.LinearFit(data.X, data.y, penalty=penalty, **data.options()), list)
+    weights = np.append(w, a)
+    columns = np.block([[np.ones((len(w), 1)), data.X], [np.zeros((d, 1)), np.eye(d)]])
+    parts = (
+        np.append(data.y, np.zeros(d))[weights > 0],
+        weights[weights > 0],
+        columns[weights > 0].T,
+    )
+    y, kept, vectors = (exact.rational(part.tolist()) for part in parts)
+    return case._replace(optimum=lambda _: exact.distance(data.loss, y, kept, exact.span(vectors)))
+
+
 def polynomial(rng: Generator) -> Case:
     data, degree = rows(rng, rng.integers(4, 9), 1), int(rng.integers(0, 4))
     model = fm.PolynomialFit(data.X, data.y, degree, **data.options())
@@ -260,7 +286,9 @@ def minimum(rng: Generator) -> Case:
 
 
 FAMILIES = {
-    linear: 24,
+    linear: 16,
+    bounded: 4,
+    penalised: 4,
     constrained: 3,
     polynomial: 10,
     basis: 6,

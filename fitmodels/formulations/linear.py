@@ -119,7 +119,7 @@ class LinearFormulation(CombinationFormulation):
         return self.system.rows().T @ (self.to_beta / self.unit) @ point
 
     def _program(self) -> tuple[Program, Floats]:
-        body, weights = ((self.to_beta.T / self.unit) @ self.system.rows()).T, np.ones(self.rows)
+        body, weights = self.system.rows().T @ (self.to_beta / self.unit), np.ones(self.rows)
         return of_data(body, self._target()[0], self.loss, weights, self.unit), weights
 
     def _prove(self, name: str, answer: Answer, shape: list[cp.Constraint]) -> LinearSolution:

@@ -62,6 +62,16 @@ class Design:
             out[:, start : start + _BLOCK] = self.white_rows(indices[start : start + _BLOCK])
         return out
 
+    def white_matrix(self, factor: float) -> Floats:
+        """Q times a factor."""
+        out, whitener = np.empty((len(self.X), self.rank)), factor * self.whitener.T
+        for start in range(0, len(out), _BLOCK):
+            rows = slice(start, start + _BLOCK)
+            np.matmul(self.X[rows] - self.origin, whitener[1:], out=out[rows])
+            out[rows] += whitener[0]
+            out[rows] *= self.scale[rows, None]
+        return out
+
     def white_row_lengths(self) -> Floats:
         """The norm of each row of Q: the square root of its leverage."""
         squares = np.zeros(len(self.X))

@@ -25,6 +25,10 @@ class Kronecker(Stacked):
     def correlate(self, u: Floats) -> Floats:
         return (self.mixing.T @ (u.reshape(-1, self.A.height) @ self.A.body)).ravel()
 
+    def correlate_exactly(self, u: Floats) -> Floats:
+        combinations = self.mixing.T @ u.reshape(-1, self.A.height)
+        return np.concatenate([self.A.correlate_exactly(row) for row in combinations])
+
     def rounding(self, u: Floats) -> Floats:
         sizes = abs(self.mixing).T @ np.abs(u).reshape(-1, self.A.height)
         return np.concatenate([self.A.rounding(row) for row in sizes])

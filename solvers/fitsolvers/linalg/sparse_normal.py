@@ -201,10 +201,13 @@ class _WithLongRows:
         self.rows, self.inner = A[long].toarray(), sparse_normal(A[self.short])
 
     def factor(self, d: Floats, e: Floats, spent: Spent, stretch: float) -> Solve:
-        inner = self.inner.factor(d[self.short], e, spent, max(stretch, _LONG_STRETCH))
         rows = self.rows * np.sqrt(d[self.long, None])
-        images = np.array([inner(row) for row in rows])
-        small = rows @ images.T + np.eye(len(rows))
+        for least in LEAST_STRETCH, _LONG_STRETCH:
+            inner = self.inner.factor(d[self.short], e, spent, max(stretch, least))
+            images = np.array([inner(row) for row in rows])
+            small = rows @ images.T + np.eye(len(rows))
+            if small.max() * _LONG_STRETCH < 1:  # else the formula would cancel all its digits
+                break
         solve_small = positive_solver(small, small.diagonal().copy(), LEAST_STRETCH, bool)
 
         def roughly(b: Floats) -> Floats:

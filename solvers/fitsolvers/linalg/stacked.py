@@ -7,32 +7,34 @@ import numpy as np
 
 from fitsolvers.arrays import EPS, Floats, Indices, Mask
 from fitsolvers.jit import kernel
+from fitsolvers.linalg.exact import two_sum
 from fitsolvers.linalg.normal import LEAST_STRETCH, Normal, Solve, Spent, TallNormal, WideNormal
 
 if TYPE_CHECKING:
     from scipy import sparse
 
 NO_UNITS = np.empty(0, np.int64)
+_ROUNDINGS = 16
+"""Of each term of an exact sum: those of its product, of u, and of a merged row."""
 _WIDE, _MANY = 3, 300
 """From this many columns to a row, and in all, it pays to eliminate most of them."""
 
 
 class _Columns(NamedTuple):
-    """For each column of M: Σ |Mᵢⱼ uᵢ|, the least |Mᵢⱼ| > 0, and the number of such entries."""
+    """For each column of M: Σ |Mᵢⱼ uᵢ|, and the least |Mᵢⱼ| > 0."""
 
     terms: Floats
     least: Floats
-    counts: Floats
 
 
 class Stacked:
     """The matrix M = [body; I[units]]. Its unit rows are penalties and bounds."""
 
     def __init__(self, body: "Floats | sparse.csr_array", units: Indices = NO_UNITS) -> None:
-        self.body: Any = body
+        self.is_dense = isinstance(body, np.ndarray)
+        self.body: Any = np.ascontiguousarray(body) if self.is_dense else body
         self.units = units
         self.height, self.width = body.shape
-        self.is_dense = isinstance(body, np.ndarray)
 
     def times(self, x: Floats) -> Floats:
         """M @ x."""
@@ -41,6 +43,15 @@ class Stacked:
     def correlate(self, u: Floats) -> Floats:
         """u @ M."""
         return self.body.T @ u[: self.height] + self._by_column(u)
+
+    def correlate_exactly(self, u: Floats) -> Floats:
+        """u @ M without the rounding of long sums, which would swamp the short columns' own."""
+        total, errors = self._by_column(u), np.zeros(self.width)
+        if self.is_dense:
+            _add_dense(self.body, u, total, errors)
+        else:
+            _add_sparse(self.body.indptr, self.body.indices, self.body.data, u, total, errors)
+        return total + errors
 
     def factor(
         self, d: Floats, spent: Spent, stretch: float = LEAST_STRETCH, shift: float = 0.0
@@ -54,15 +65,15 @@ class Stacked:
         A u that comes this near is exact for a matrix that differs from M in its last bits. The
         least entry stands in where all of a column's multipliers vanish.
         """
-        found = _Columns(np.zeros(self.width), np.full(self.width, np.inf), np.zeros(self.width))
+        found = _Columns(np.zeros(self.width), np.full(self.width, np.inf))
         if self.is_dense:
             _measure_dense(self.body, u, found)
         else:
             _measure_sparse(self.body.indptr, self.body.indices, self.body.data, u, found)
         largest = np.abs(u[: self.height]).max(initial=0)
         terms = found.terms + self._by_column(np.abs(u))
-        terms += np.where(found.counts > 0, found.least, 1.0) * largest
-        return EPS * (16 + found.counts**0.5) * terms
+        terms += np.where(found.least < np.inf, found.least, 1.0) * largest
+        return EPS * _ROUNDINGS * terms
 
     @cached_property
     def lengths(self) -> Floats:
@@ -128,15 +139,36 @@ def scaled_rows(matrix: Any, factors: Floats) -> Any:
 
 
 @kernel
+def _add_dense(A: Floats, u: Floats, total: Floats, errors: Floats) -> None:
+    """total += u @ A, with the error of each addition kept in `errors`."""
+    for i in range(A.shape[0]):
+        row, factor = A[i], u[i]
+        for j in range(len(row) if factor else 0):
+            total[j], error = two_sum(total[j], factor * row[j])
+            errors[j] += error
+
+
+@kernel
+def _add_sparse(
+    starts: Indices, indices: Indices, values: Floats, u: Floats, total: Floats, errors: Floats
+) -> None:
+    """total += u @ A, with the error of each addition kept in `errors`."""
+    for i in range(len(starts) - 1):
+        for k in range(starts[i], starts[i + 1]):
+            total[indices[k]], error = two_sum(total[indices[k]], u[i] * values[k])
+            errors[indices[k]] += error
+
+
+@kernel
 def _measure_dense(A: Floats, u: Floats, found: _Columns) -> None:
     """Add each row's part to the sums of `_Columns`."""
-    terms, least, counts = found
+    terms, least = found
     for i in range(A.shape[0]):
-        for j in range(A.shape[1]):
-            size = abs(A[i, j])
-            terms[j] += size * abs(u[i])
+        row, factor = A[i], abs(u[i])
+        for j in range(len(row)):
+            size = abs(row[j])
+            terms[j] += size * factor
             least[j] = min(least[j], size if size else np.inf)
-            counts[j] += size > 0
 
 
 @kernel
@@ -144,10 +176,9 @@ def _measure_sparse(
     starts: Indices, indices: Indices, values: Floats, u: Floats, found: _Columns
 ) -> None:
     """Add each row's part to the sums of `_Columns`."""
-    terms, least, counts = found
+    terms, least = found
     for i in range(len(starts) - 1):
         for k in range(starts[i], starts[i + 1]):
             j, size = indices[k], abs(values[k])
             terms[j] += size * abs(u[i])
             least[j] = min(least[j], size if size else np.inf)
-            counts[j] += size > 0

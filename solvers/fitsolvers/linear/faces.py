@@ -6,6 +6,8 @@ do that weighs those rows far above the rest. If no multiplier leaves its range 
 sign, the point is optimal. Where the optimum is unique, that is its vertex, with exact zeros.
 """
 
+from contextlib import suppress
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -23,6 +25,10 @@ _MOST_PASSES = 12
 _MOST_GUESSES = 10
 _BACKEND_ERROR = 1e-8
 """A smaller residual, in a target of size one, may be zero."""
+_MARGINS = 0.0, 1e-9, 1e-4
+"""Shrinking a dual by such a share lets those at a limit move too, and costs the bound as much."""
+_VANISHED = 1e-20
+"""Refinement shrinks a multiplier whose value is zero without end. Below this it is zero."""
 _FIRM, _FAINT = 1e7, 1e-9
 """Of the quadratic rows' weight: for an equation, and for a row that only keeps the rank up."""
 
@@ -75,14 +81,15 @@ def balance(program: Program, u: Floats, d: Floats, solve: Solve) -> Floats | No
     low, high, _ = program.rows
     u, last = u.clip(low, high), np.inf
     for _ in range(_MOST_PASSES):
-        change = d * program.matrix.times(solve(program.imbalance(u)))
-        u = (u - change).clip(low, high)
+        u[np.abs(u) < _VANISHED * min(np.abs(u).max(), 1.0)] = 0.0
         if program.is_balanced(u):
             return u
+        change = d * program.matrix.times(solve(program.imbalance(u)))
+        u = (u - change).clip(low, high)
         if not (size := float(np.abs(change).max())) < last / 2:
             break
         last = size
-    return None
+    return u if program.is_balanced(u) else None
 
 
 def snapped(program: Program, beta: Floats, met: Mask) -> Floats:
@@ -165,9 +172,12 @@ def repaired(program: Program, beta: Floats, u: Floats) -> Floats | None:
     if program.is_balanced(u):
         return u
     misfit = np.abs(program.residual(beta) - compliance * u / 2) + _BACKEND_ERROR
-    with np.errstate(divide="ignore"):
-        d = 1 / (compliance / 2 + misfit / np.minimum(u - low, high - u).clip(max=1 + np.abs(u)))
-    try:
-        return balance(program, u, d, program.matrix.factor(d, bool))
-    except np.linalg.LinAlgError:
-        return None
+    for margin in _MARGINS:
+        inner = u * (1 - margin)
+        slack = np.minimum(inner - low, high - inner).clip(max=1 + np.abs(u))
+        with np.errstate(divide="ignore", over="ignore"):
+            d = 1 / (compliance / 2 + misfit / slack)
+        with suppress(np.linalg.LinAlgError):
+            if (dual := balance(program, inner, d, program.matrix.factor(d, bool))) is not None:
+                return dual
+    return None

@@ -20,7 +20,7 @@ from fitsolvers.jit import kernel
 from fitsolvers.linalg.normal import Solve
 from fitsolvers.linear.program import Program
 from fitsolvers.losses import DualRows
-from fitsolvers.scales import WILD, median, typical_size
+from fitsolvers.scales import median, typical_size
 
 _FIRMER = 1e3
 """In a linear program an equation outweighs all other rows by this: it gains as much each step."""
@@ -58,9 +58,11 @@ class FrischNewton(PredictorCorrector[Floats]):
         The size of a residual at the start.
     """
 
-    def __init__(self, program: Program, beta: Floats, spent: Callable[[], bool]) -> None:
+    def __init__(
+        self, program: Program, beta: Floats, spent: Callable[[], bool], wild: float
+    ) -> None:
         self.program, self.spent = program, spent
-        self.beta = beta.copy()
+        self.beta, self.wild = beta.copy(), wild
         self.is_quadratic = not program.is_linear
         low, high, _ = program.rows
         n, r = len(low), program.residual(beta)
@@ -68,7 +70,7 @@ class FrischNewton(PredictorCorrector[Floats]):
         self._equations = np.flatnonzero(program.equations)
         missed = np.where(r > 0, high == np.inf, low == -np.inf) & (program.rows.compliance == 0)
         self.typical = max(
-            _mean_size(r[: program.data]), np.abs(r[missed]).mean() if missed.any() else 0.0
+            _mean_size(r[: program.data], wild), np.abs(r[missed]).mean() if missed.any() else 0.0
         )
         if 2 * len(beta) > program.data:
             self.typical = max(self.typical, _WIDE_RESIDUAL)
@@ -118,7 +120,8 @@ class FrischNewton(PredictorCorrector[Floats]):
         paired = np.isfinite(low) | np.isfinite(high)
         products = (sizes * np.abs(self.rows.r))[paired]
         mu = max(
-            _mean_size(products) if products.any() else 0.0, self.typical * median(sizes[:data])
+            _mean_size(products, self.wild) if products.any() else 0.0,
+            self.typical * median(sizes[:data]),
         )
         return _FIRST_SHARE * mu, sizes
 
@@ -131,7 +134,7 @@ class FrischNewton(PredictorCorrector[Floats]):
         def direction(c: Floats) -> Direction[Floats]:
             aims = c.reshape(2, -1)
             _right_side(program.rows, self.rows, aims, self._weighted)
-            step = solve(program.imbalance(self._weighted))
+            step = solve(program.matrix.correlate(self._weighted) - program.cost)
             self._fitted = program.matrix.times(step)
             _expand(program.rows, self.rows, aims, self._fitted, ds, dm)
             return Direction(step, ds.ravel(), dm.ravel())
@@ -146,10 +149,10 @@ class FrischNewton(PredictorCorrector[Floats]):
             self._solve = None
 
 
-def _mean_size(values: Floats) -> float:
-    """The mean of |values|, with wild ones drawn in; one if all are zero."""
+def _mean_size(values: Floats, wild: float) -> float:
+    """The mean of |values|, each at most `wild` typical ones; one if all are zero."""
     typical = typical_size(values, centred=False)
-    return float(np.abs(values).clip(max=WILD * typical).mean()) or typical
+    return float(np.abs(values).clip(max=wild * typical).mean()) or typical
 
 
 @kernel

@@ -32,7 +32,7 @@ _SPARE_ITERATIONS, _SPARE_FOR_ZEROS = 2, 8
 """Spent on finding the face once the gap is closed; and if coefficients may end on a corner."""
 
 
-def first_guess(program: Program, budget: Budget) -> Floats:
+def first_guess(program: Program, budget: Budget, wild: float = WILD) -> Floats:
     """Least squares, each row weighted as its loss is curved; then moved to the loss's quantile."""
     (low, high, compliance), data, matrix = program.rows, slice(program.data), program.matrix
     target, typical = program.target.copy(), typical_size(program.target[data], centred=False)
@@ -40,7 +40,7 @@ def first_guess(program: Program, budget: Budget) -> Floats:
     d = np.divide(1, softness, out=np.zeros(len(low)), where=softness > 0)
     is_robust = bool(np.isfinite(high[data]).all())
     if is_robust:
-        target[data] = target[data].clip(-WILD * typical, WILD * typical)
+        target[data] = target[data].clip(-wild * typical, wild * typical)
     d[data][softness[data] == 0] = 1 / typical
     try:
         solve = matrix.factor(d, budget.spent, _FIRST_STRETCH)
@@ -60,7 +60,21 @@ def solve_interior(program: Program, start: Floats, budget: Budget, roughly: flo
 
     With `roughly`, it ends at that relative gap, and the point only starts another solve.
     """
-    method = FrischNewton(program, within_bounds(program, start), budget.spent)
+    point, has_ended = _follow(program, start, budget, roughly, WILD)
+    if has_ended or budget.stopped_by:
+        return point
+    # Wild rows count as less than they are, which fails if the fit must follow one of them.
+    second, has_ended = _follow(
+        program, first_guess(program, budget, np.inf), budget, roughly, np.inf
+    )
+    return second if has_ended else point
+
+
+def _follow(
+    program: Program, start: Floats, budget: Budget, roughly: float, wild: float
+) -> tuple[Point, bool]:
+    """The last point, and whether it is as good as asked. Sizes count up to `wild` typical ones."""
+    method = FrischNewton(program, within_bounds(program, start), budget.spent, wild)
     rows, goal = method.rows, min(budget.tol, CONVEX_TOL) / 8
     best: Point | None = None
     least = _LEAST_OBJECTIVE * method.typical * program.data
@@ -68,17 +82,17 @@ def solve_interior(program: Program, start: Floats, budget: Budget, roughly: flo
     sides = np.empty(0, np.int8)
     with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
         for _ in range(_MOST_ITERATIONS):
-            objective = float(np.abs(rows.u) @ np.abs(rows.r).clip(max=WILD * method.typical))
+            objective = float(np.abs(rows.u) @ np.abs(rows.r).clip(max=wild * method.typical))
             objective = max(objective, least)
             gap = method.complementarity / objective
             if gap < roughly or budget.spent():
-                break
+                return best or Point(within_bounds(program, method.beta), rows.u), True
             earlier = sides
             if gap < _WORTH_GUESSING:
                 sides = guess_sides(program.rows, rows.u, rows.r, program.data**1.5 / objective)
                 is_due = gap < goal or np.array_equal(sides, earlier)
                 if is_due and (point := _on_face(method, sides, budget)):
-                    return point
+                    return point, True
             if gap < goal:
                 if (dual := balance(program, rows.u, rows.d, method.factor())) is not None:
                     best = Point(snapped(program, method.beta, sides == 0), dual)
@@ -88,7 +102,7 @@ def solve_interior(program: Program, start: Floats, budget: Budget, roughly: flo
                 break
             budget.iterations += 1
             program.record(budget, method.beta, rows.r)
-    return best or Point(within_bounds(program, method.beta), rows.u)
+    return best or Point(within_bounds(program, method.beta), rows.u), best is not None
 
 
 def _on_face(method: FrischNewton, sides: Sides, budget: Budget) -> Point | None:

@@ -83,7 +83,7 @@ class Program:
 
     def imbalance(self, u: Floats) -> Floats:
         """u @ M − cost."""
-        return self.matrix.correlate(u) - self.cost
+        return self.matrix.correlate_exactly(u) - self.cost
 
     def is_balanced(self, u: Floats) -> bool:
         """Whether u meets the dual's equations to rounding, and so proves its `value`."""

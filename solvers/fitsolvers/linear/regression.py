@@ -188,11 +188,11 @@ def solve_regression(
 def _dense_columns(X: Floats, intercept: bool) -> tuple[Floats, Floats, Floats]:
     """[1, X − origin] with columns near one in size; the origin; and what they were divided by."""
     origin = _middle(X) if intercept else np.zeros(X.shape[1])
-    body = np.ones((len(X), X.shape[1] + intercept), order="F")
+    body = np.ones((len(X), X.shape[1] + intercept))
     np.subtract(X, origin, out=body[:, intercept:])
-    sizes = np.ones(body.shape[1])
-    for j, column in enumerate(body.T):
-        sizes[j] = power_of_two(norm(column) / len(X) ** 0.5 or np.abs(column).max())
+    sizes = np.sqrt(np.einsum("ij,ij->j", body, body) / len(X))
+    sizes[sizes == 0] = np.abs(body[:, sizes == 0]).max(axis=0)  # their squares may underflow
+    sizes = power_of_two(sizes)
     body /= sizes
     return body, origin, sizes
 

@@ -70,7 +70,7 @@ def solve_in_bands(program: Program, beta: Floats, size: float, budget: Budget) 
     n, p = program.data, program.matrix.width
     low, high = program.rows.low[:n], program.rows.high[:n]
     kept, r = np.zeros(n, bool), program.residual(beta)[:n]
-    is_rough = size > 4 * _ROWS_PER_COLUMN * p and bool(np.isfinite(high).all())
+    is_rough = size > 4 * _ROWS_PER_COLUMN * p and bool(np.isfinite(high).any())
     while not budget.spent():
         size = max(size, _ROWS_PER_COLUMN * p)
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -85,8 +85,15 @@ def solve_in_bands(program: Program, beta: Floats, size: float, budget: Budget) 
         rounding = program.rounding(point.beta)[:n]
         wrong = ~kept & (np.where(dual == high, -residual[:n], residual[:n]) > rounding)
         count, merged = np.count_nonzero(wrong), band.matrix.height - 1
-        has_run_off = band.residual(point.beta)[merged] <= 0
+        # The merged row's multiplier scales those of its rows, and should be one.
+        merged_dual = np.where(kept, 0.0, dual)
+        shortfall = (1 - point.dual[merged]) * float(merged_dual @ residual[:n])
+        if is_rough or not point.exact:
+            has_run_off = point.dual[merged] < 1 / 2 and merged_dual.any()
+        else:
+            has_run_off = shortfall > np.abs(merged_dual) @ rounding
         if not (count or is_rough or has_run_off):
+            dual *= point.dual[merged]
             dual[kept] = point.dual[: band.data]
             others = np.delete(point.dual, merged)[band.data :]
             return point._replace(dual=np.append(dual, others))
@@ -110,7 +117,7 @@ def _band(program: Program, kept: Mask, dual: Floats, beta: Floats, r: Floats) -
     """
     u = np.zeros(len(program.target))
     u[: program.data] = np.where(kept, 0.0, dual)
-    merged = program.matrix.correlate(u)
+    merged = program.matrix.correlate_exactly(u)
     typical = typical_size(r, centred=False)
     loss = float(u[: program.data] @ r.clip(-WILD * typical, WILD * typical))
     target = np.array([max(loss, typical) + merged @ beta])

@@ -26,8 +26,7 @@ def solve_by_interior_point(
 ) -> LinearSolution:
     """Iterations are Newton steps, and any pivots that follow them. `start` is a nearby beta."""
     n, loss = len(system.target), system.loss
-    columns, weights = system.white_rows().T, np.ones(n)
-    columns *= n**0.5
+    columns, weights = system.white_matrix(n**0.5), np.ones(n)
 
     def solve(target: Floats) -> Point:
         unit = float(power_of_two(typical_size(target, centred=False)))
