@@ -7,6 +7,7 @@ from benchmarks.harness import HEADER, machine
 
 FAMILIES = (
     "linear",
+    "regression",
     "hinge",
     "proof",
     "convex",

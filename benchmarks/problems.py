@@ -1,6 +1,7 @@
 """The seeded inputs on which the speed targets are stated."""
 
 import numpy as np
+from scipy import sparse
 
 Sample = tuple[np.ndarray, np.ndarray]
 
@@ -17,6 +18,32 @@ def skewed(n: int, p: int, seed: int = 1) -> Sample:
     draw = np.random.default_rng(seed)
     features, slopes = draw.lognormal(0, 1, (n, p)), draw.standard_normal(p)
     return features, features @ slopes + draw.lognormal(0, 2, n)
+
+
+def sparse_truth(n: int, p: int, seed: int = 5) -> Sample:
+    """Features that share a common part. Only the first ten have a slope."""
+    draw = np.random.default_rng(seed)
+    features = draw.standard_normal((n, p)) + 0.5 * draw.standard_normal((n, 1))
+    return features, features[:, :10] @ draw.uniform(1, 2, 10) + draw.standard_t(3, n)
+
+
+def panel(n: int, levels: list[int], seed: int = 6) -> tuple[sparse.csr_array, np.ndarray]:
+    """`linear(n, 5)` with fixed effects: a balanced factor of each size, coded against level 0."""
+    draw = np.random.default_rng(seed)
+    features, y = linear(n, 5, seed)
+    columns = [sparse.csr_array(features)]
+    for size in levels:
+        groups = draw.permutation(n) % size
+        y += draw.standard_normal(size)[groups]
+        columns.append(sparse.eye_array(size, format="csr")[groups][:, 1:])
+    return sparse.hstack(columns, format="csr"), y
+
+
+def scattered(n: int, p: int, density: float, seed: int = 9) -> tuple[sparse.csr_array, np.ndarray]:
+    """Like `linear`, with only that share of the cells filled, at random."""
+    draw = np.random.default_rng(seed)
+    features = sparse.csr_array(draw.standard_normal((n, p)) * (draw.random((n, p)) < density))
+    return features, features @ draw.standard_normal(p) + draw.standard_t(3, n)
 
 
 def hinge(m: int, n: int) -> Sample:

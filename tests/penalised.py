@@ -4,9 +4,20 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
+import pytest
 from scipy import sparse
 
 import fitmodels as fm
+from oracles import assert_proved
+
+LOSSES = "l1", "l2", "linf", fm.Quantile(0.25), fm.Huber(0.7)
+TIGHT = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}
+
+
+def assert_optimum(fit, optimum):
+    """The oracles here are good to about 1e-9, even where the optimum is zero."""
+    assert_proved(fit)
+    assert fit.objective == pytest.approx(optimum, rel=1e-8, abs=1e-8)
 
 
 def loss_in_cvxpy(loss, r, w):
@@ -58,8 +69,7 @@ class Problem(NamedTuple):
                 constraints += [
                     sign * (coef[j] - s) >= 0 for j, s in enumerate(side * ones) if np.isfinite(s)
                 ]
-        tight = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}
-        return cp.Problem(cp.Minimize(objective), constraints).solve(cp.CLARABEL, **tight)
+        return cp.Problem(cp.Minimize(objective), constraints).solve(cp.CLARABEL, **TIGHT)
 
 
 def random_problem(seed, scale=1):
@@ -85,7 +95,7 @@ def random_problem(seed, scale=1):
     return Problem(
         X,
         y,
-        pick("l1", "l2", "linf", fm.Quantile(0.25), fm.Huber(0.7)),
+        pick(*LOSSES),
         pick(None, None, rng.uniform(0.1, 3, n), np.append(rng.integers(0, 3, n - 1), 1.0)),
         pick(True, True, False),
         pick(0, 0, 0.1, 2.0, some, 1e3),

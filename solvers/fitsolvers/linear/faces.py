@@ -27,6 +27,8 @@ _BACKEND_ERROR = 1e-8
 """A smaller residual, in a target of size one, may be zero."""
 _MARGINS = 0.0, 1e-9, 1e-4
 """Shrinking a dual by such a share lets those at a limit move too, and costs the bound as much."""
+_MOST_MOVED = 64
+"""Roundings of r. Balancing that moves a quadratic row's κ u further has left the face."""
 _VANISHED = 1e-20
 """Refinement shrinks a multiplier whose value is zero without end. Below this it is zero."""
 _FIRM, _FAINT = 1e7, 1e-9
@@ -71,7 +73,7 @@ def confirm(program: Program, point: Point, sides: Sides, d: Floats, solve: Solv
     if not (np.where(sides, -sides * misfit, np.abs(misfit)) <= rounding).all():
         return point
     dual = balance(program, u, d * (sides == 0), solve)
-    if dual is None:
+    if dual is None or (compliance * np.abs(dual - u) > _MOST_MOVED * rounding).any():
         return point
     return Point(snapped(program, beta, np.abs(misfit) <= rounding), dual, True)
 

@@ -33,6 +33,8 @@ _PROXIMAL = 1e-2
 """Doubling β costs this share of μ, so the term fades with the barrier."""
 _WIDE_RESIDUAL = 0.1
 """With about as many columns as rows a start interpolates, and says nothing of the residuals."""
+_EXCURSION = 100
+"""The residuals are updated, and so keep the rounding of a β that was this many times larger."""
 _INSIDE = 0.9
 """How far towards its limit the multiplier of a quadratic row may start."""
 _TO_BOUNDARY = 0.9995
@@ -62,10 +64,10 @@ class FrischNewton(PredictorCorrector[Floats]):
         self, program: Program, beta: Floats, spent: Callable[[], bool], wild: float
     ) -> None:
         self.program, self.spent = program, spent
-        self.beta, self.wild = beta.copy(), wild
+        self.beta, self.wild = _on_firm_corners(program, beta), wild
         self.is_quadratic = not program.is_linear
         low, high, _ = program.rows
-        n, r = len(low), program.residual(beta)
+        n, r = len(low), program.residual(self.beta)
         self._pairs = int(np.isfinite(low).sum() + np.isfinite(high).sum())
         self._equations = np.flatnonzero(program.equations)
         missed = np.where(r > 0, high == np.inf, low == -np.inf) & (program.rows.compliance == 0)
@@ -79,6 +81,7 @@ class FrischNewton(PredictorCorrector[Floats]):
             _centre(program.rows, self.rows, *self._first_sizes())
         self._softness = 1 / (_FIRMEST * program.curvature) if self.is_quadratic else 0.0
         self._solve: Solve | None = None
+        self._furthest = 0.0
         self._changes = np.empty((2, 2, n))
         self._weighted = self._fitted = np.empty(n)
 
@@ -115,7 +118,7 @@ class FrischNewton(PredictorCorrector[Floats]):
         (low, high, compliance), data = self.program.rows, self.program.data
         sizes = np.minimum((high - low) / 2, 2 * self.typical / compliance)
         one_sided = np.isinf(sizes)
-        sizes[one_sided] = 1.0
+        sizes[one_sided] = max(1.0, self.program.cost.max(initial=0) / data)
         sizes[data:][one_sided[data:]] = _FIRST_SHARE * data * median(sizes[:data])
         paired = np.isfinite(low) | np.isfinite(high)
         products = (sizes * np.abs(self.rows.r))[paired]
@@ -147,6 +150,20 @@ class FrischNewton(PredictorCorrector[Floats]):
             ds, dm = self._changes
             _advance(self.program.rows, self.rows, self._fitted, ds, dm, primal, dual)
             self._solve = None
+            self._furthest = max(self._furthest, size := norm(self.beta) + 1)
+            if self._furthest > _EXCURSION * size:
+                self.rows.r[:], self._furthest = self.program.residual(self.beta), size
+
+
+def _on_firm_corners(program: Program, beta: Floats) -> Floats:
+    """β on the corner of each lasso that outweighs all the data, as it is on the central path."""
+    (low, high, compliance), data = program.rows, slice(program.data)
+    reach = np.where(high - low < np.inf, (high - low) / 2, 1.0)
+    total = max(reach[data].sum(), program.cost.max(initial=0))
+    is_firm = ((compliance == 0) & (reach > _FIRST_SHARE * total))[program.matrix.height :]
+    beta = beta.copy()
+    beta[program.matrix.units[is_firm]] = program.target[program.matrix.height :][is_firm]
+    return beta
 
 
 def _mean_size(values: Floats, wild: float) -> float:

@@ -1,0 +1,172 @@
+"""Penalties, bounds, Huber's loss and linear constraints, in every combination."""
+
+import dataclasses
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import fitmodels as fm
+from oracles import noisy
+from penalised import LOSSES, Problem, assert_optimum, random_problem
+
+pytestmark = pytest.mark.filterwarnings("ignore::fitsolvers.errors.NotUniqueWarning")
+every_loss = pytest.mark.parametrize("loss", LOSSES, ids=str)
+seeds = st.integers(0, 10**6)
+
+
+@given(seeds)
+def test_any_combination(seed):
+    problem = random_problem(seed)
+    assert_optimum(problem.model().solve(), problem.optimum())
+
+
+@every_loss
+@pytest.mark.parametrize("options", [{"lasso": 40.0}, {"bounds": (0, None)}, {"ridge": 9.0}])
+def test_tall_data_is_screened_to_the_same_optimum(loss, options):
+    problem = Problem(*noisy(3500, 3), loss, **options)
+    assert_optimum(problem.model().solve(), problem.optimum())
+
+
+@every_loss
+@pytest.mark.parametrize("options", [{"lasso": 0.3}, {"ridge": 0.3}, {"lasso": 0.1, "ridge": 1}])
+def test_many_more_columns_than_rows(loss, options):
+    problem = Problem(*noisy(15, 320), loss, **options)
+    assert_optimum(problem.model().solve(), problem.optimum())
+
+
+@every_loss
+@pytest.mark.parametrize("solver", ["auto", "clarabel"])
+def test_backends_state_the_same_problem(loss, solver):
+    problem = Problem(*noisy(40, 4), loss, np.linspace(1, 2, 40), True, 0.4, 0.2, (-0.3, 1))
+    model = problem.model()
+    assert_optimum(model.solve(solver), problem.optimum())
+    assert model.to_cvxpy().solve(cp.CLARABEL) == pytest.approx(problem.optimum(), rel=1e-6)
+
+
+def test_orthogonal_lasso_is_soft_thresholding_with_exact_zeros():
+    y = np.array([3.0, -0.4, 0.5, -2.0, 0.0])
+    fit = fm.LinearFit(np.eye(5), y, intercept=False, penalty=fm.Lasso(1)).solve()
+    np.testing.assert_allclose(fit.coef, [2.5, 0, 0, -1.5, 0], rtol=1e-14, atol=0)
+
+
+def test_ridge_is_its_closed_form():
+    X, y = noisy(30, 4)
+    a, centred = np.array([0.0, 1, 10, 100]), X - X.mean(axis=0)
+    fit = fm.LinearFit(X, y, penalty=fm.Ridge(a)).solve()
+    np.testing.assert_allclose(
+        fit.coef, np.linalg.solve(centred.T @ centred + np.diag(a), centred.T @ y), rtol=1e-12
+    )
+
+
+@every_loss
+def test_a_coefficient_is_exactly_zero_or_clearly_not(loss):
+    X, y = noisy(80, 3)
+    X = np.c_[X, np.random.default_rng(9).standard_normal((80, 30))]
+    fit = fm.LinearFit(X, y, loss=loss, penalty=fm.Lasso(0.3 if loss == "linf" else 8)).solve()
+    assert 0 < np.count_nonzero(fit.coef) < 25
+    assert np.abs(fit.coef[fit.coef != 0]).min() > 1e-6
+
+
+@every_loss
+def test_a_bound_is_met_exactly(loss):
+    X, y = noisy(50, 3)
+    fit = fm.LinearFit(X, y + X @ [9, -9, 9], loss=loss, bounds=([-0.1, -0.1, 0.7], 0.7)).solve()
+    assert fit.coef.tolist() == [0.7, -0.1, 0.7]
+
+
+@pytest.mark.parametrize("loss", ["l1", "linf", "l2"])
+@pytest.mark.parametrize(("x_unit", "y_unit"), [(1e-8, 1e8), (1e8, 1e-8), (1e8, 1e8)])
+def test_units_offsets_and_row_order_change_nothing(loss, x_unit, y_unit):
+    X, y = noisy(60, 5)
+    power, order = 1 + (loss == "l2"), np.random.default_rng(0).permutation(60)
+
+    def solve(X, y, x_unit, y_unit):
+        slope, size = y_unit / x_unit, y_unit**power
+        penalty = fm.Lasso(0.2 * size / slope) + fm.Ridge(0.1 * size / slope**2)
+        bounds = -0.2 * slope, None
+        model = fm.LinearFit(X * x_unit, y * y_unit, loss=loss, penalty=penalty, bounds=bounds)
+        fit = model.solve()
+        assert fit.verify()
+        return fit.coef / slope
+
+    moved = solve(X[order] + 1e3, y[order] - 1e4, x_unit, y_unit)
+    np.testing.assert_allclose(moved, solve(X, y, 1, 1), atol=1e-9)
+
+
+@pytest.mark.parametrize("loss", ["l1", fm.Quantile(0.8), fm.Huber(0.7)], ids=str)
+@pytest.mark.parametrize("n", [50, 4000])
+@pytest.mark.parametrize("wild", [1e15, 9.97e36])
+def test_the_size_of_an_outlier_does_not_matter(loss, n, wild):
+    X, y = noisy(n, 4)
+
+    def solve(value):
+        y[7] = value
+        return fm.LinearFit(X, y, loss=loss, penalty=fm.Lasso(2), bounds=(-0.2, None)).solve()
+
+    fit = solve(wild)
+    assert fit.verify()
+    np.testing.assert_allclose(fit.coef, solve(1e3).coef, atol=1e-9)
+
+
+def test_huber_runs_from_least_squares_to_l1():
+    X, y = noisy(41, 2)
+    for delta, limit in (1e3, "l2"), (1e-7, "l1"):
+        fit = fm.LinearFit(X, y, loss=fm.Huber(delta)).solve()
+        np.testing.assert_allclose(fit.coef, fm.LinearFit(X, y, loss=limit).solve().coef, atol=1e-5)
+
+
+@every_loss
+@pytest.mark.parametrize("shape", [(60, 6), (25, 90), (3500, 4)])
+def test_a_path_is_its_separate_fits(loss, shape):
+    X, y = noisy(*shape)
+    penalties = [*map(fm.Lasso, [1e4, 10, 3, 0.3, 0.1]), fm.Ridge(1), fm.Lasso(1)]
+    model = fm.LinearFit(X, y, loss=loss, bounds=(-1, None))
+    for penalty, fit in zip(penalties, model.path(penalties), strict=True):
+        alone = fm.LinearFit(X, y, loss=loss, bounds=(-1, None), penalty=penalty).solve()
+        assert_optimum(fit, alone.objective)
+        assert fit.model.penalty == penalty
+    assert model.penalty is None
+
+
+@every_loss
+@pytest.mark.filterwarnings("ignore::fitsolvers.errors.FitWarning")
+@pytest.mark.parametrize("max_iter", [1, 3, 6])
+def test_an_early_stop_is_feasible_and_its_bound_holds(loss, max_iter):
+    problem = Problem(*noisy(60, 8), loss, lasso=0.5, bounds=(0, 0.5))
+    fit = problem.model().solve(max_iter=max_iter)
+    assert fit.lower_bound <= problem.optimum() * (1 + 1e-9) <= fit.objective * (1 + 2e-9)
+    assert 0 <= fit.coef.min() <= fit.coef.max() <= 0.5
+
+
+@every_loss
+def test_verify_notices_a_wrong_certificate(loss):
+    fit = Problem(*noisy(40, 3), loss, lasso=0.2).model().solve()
+    wrong = dataclasses.replace(fit.certificate, dual=fit.certificate.dual[::-1])
+    assert not dataclasses.replace(fit, certificate=wrong).verify()
+
+
+def test_contradictory_constraints_are_infeasible():
+    model = fm.LinearFit(*noisy(30, 3), loss="l1", bounds=(0, None))
+    with pytest.raises(fm.InfeasibleError):
+        model.subject_to(cp.sum(model.coef) <= -1).solve()
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: {"penalty": fm.Lasso(-1)}, "negative"),
+        (lambda: {"penalty": fm.Ridge(np.nan)}, "finite"),
+        (lambda: {"penalty": fm.Lasso([1, 2])}, "3"),
+        (lambda: {"penalty": 0.1}, "Lasso"),
+        (lambda: {"bounds": (1, 0)}, "bound"),
+        (lambda: {"bounds": ([0, 0], None)}, "3"),
+        (lambda: {"bounds": 0}, "low, high"),
+        (lambda: {"loss": fm.Huber(0)}, "delta"),
+    ],
+)
+def test_bad_options_are_named(make, message):
+    with pytest.raises(fm.InputError, match=message):
+        fm.LinearFit(*noisy(30, 3), **make())
