@@ -1,4 +1,4 @@
-"""Solvers of the normal equations (Aᵀ diag(d) A + diag(e)) x = b, for a dense A.
+"""Solvers of the normal equations (Aᵀ diag(d) A + diag(e)) x = b, for a dense or a wide A.
 
 The matrix may be singular: columns can be dependent, and at a degenerate optimum an interior point
 method leaves fewer heavy rows than columns. So its diagonal is stretched by a few roundings, or by
@@ -6,12 +6,12 @@ as much more as the factorisation needs. Callers correct for that by iterating.
 """
 
 from collections.abc import Callable
-from typing import Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from scipy.linalg.blas import dtrsv
 
-from fitsolvers.arrays import EPS, Floats
+from fitsolvers.arrays import EPS, Floats, require_memory
 from fitsolvers.linalg.cholesky import cholesky
 
 Solve = Callable[[Floats], Floats]
@@ -25,8 +25,12 @@ _ILL_CONDITIONED = 1e-9
 """If others explain all but this share of a column's squares, weights can cost it the rest."""
 _DEPENDENT = 1e-24
 """With a smaller share left it may be dependent, and QR would magnify the rounding along it."""
+_LOOSE = 1e4
+"""A column whose squares outweigh its e by less loses at most as many roundings if eliminated."""
 _HELD = 1e-13
 """The least e of an eliminated column, as a share of its squares: its solve cancels that much."""
+_WIDE, _MANY = 2, 300
+"""Columns to a row, and in all."""
 _BLOCK = 2**17
 """Entries that are weighted at once, and stay in the cache for their product."""
 
@@ -36,6 +40,11 @@ class Normal(Protocol):
 
     def factor(self, d: Floats, e: Floats, spent: Spent, stretch: float) -> Solve:
         """Raises LinAlgError if no stretch helps, or if the time is up."""
+
+
+def is_wide(rows: int, columns: int) -> bool:
+    """Whether it pays to eliminate most columns."""
+    return columns > max(_WIDE * rows, _MANY)
 
 
 def stretched(attempt: Callable[[float], Factors], stretch: float) -> Factors:
@@ -71,13 +80,17 @@ def gram(A: Floats, d: Floats) -> Floats:
 
 def positive_solver(matrix: Floats, sizes: Floats, stretch: float, spent: Spent) -> Solve:
     """For a symmetric matrix whose diagonal has the rounding of `sizes`. It is overwritten."""
+    return _by_triangle(_root(matrix, sizes, stretch, spent)) if len(matrix) else np.copy
+
+
+def _root(matrix: Floats, sizes: Floats, stretch: float, spent: Spent) -> Floats:
     diagonal = matrix.diagonal() + (sizes == 0)
 
     def attempt(stretch: float) -> Floats:
         np.fill_diagonal(matrix, diagonal + stretch * sizes)
         return cholesky(matrix, spent)
 
-    return _by_triangle(stretched(attempt, stretch)) if len(matrix) else np.copy
+    return stretched(attempt, stretch)
 
 
 def _by_triangle(R: Floats) -> Solve:
@@ -127,36 +140,42 @@ def _is_ill_conditioned(matrix: Floats, sizes: Floats, spent: Spent) -> bool:
 
 
 class WideNormal:
-    """For many more columns than rows, in time linear in the columns.
+    """For many more columns than rows, dense or sparse, in time linear in the columns.
 
-    The columns H that e holds most firmly are eliminated: with K = diag(1 / d) + H diag(1 / e) Hᵀ,
-    the others, L, are left with diag(e) + Lᵀ K⁻¹ L. They are as many as the rows, and so include
+    The columns H that e holds firmly are eliminated: with K = diag(1 / d) + H diag(1 / e) Hᵀ, the
+    others, L, are left with diag(e) + Lᵀ K⁻¹ L. They are at most as many as the rows, and so include
     all that are loose at a vertex, whose tiny e would wreck K.
     """
 
-    def __init__(self, A: Floats) -> None:
-        self.A = A
+    def __init__(self, A: Any) -> None:
+        require_memory(6 * A.shape[0] ** 2, "the normal equations of that many rows")
+        self.is_dense = isinstance(A, np.ndarray)
+        self.A = A if self.is_dense else A.tocsc()
 
     def factor(self, d: Floats, e: Floats, spent: Spent, stretch: float) -> Solve:
-        sizes = np.einsum("i,ij,ij->j", d, self.A, self.A)
+        weighted = self.A * np.sqrt(d)[:, None]
+        weighted = weighted if self.is_dense else weighted.tocsc()
+        sizes = (weighted**2).sum(axis=0)
         e = e + stretch * sizes + (sizes + e == 0)
         order = np.argsort(-sizes / e)
-        loose, held = order[: len(d)], order[len(d) :]
+        loose, held = np.split(order, [min(np.count_nonzero(sizes > _LOOSE * e), len(d))])
         firm = np.maximum(e[held], _HELD * sizes[held])
-        weighted = self.A * np.sqrt(d)[:, None]
         L, H = weighted[:, loose], weighted[:, held]
-        K = gram(H.T, 1 / firm) + np.eye(len(d))
-        root = stretched(lambda s: np.linalg.cholesky(K + np.diag(s * K.diagonal())), stretch)
-        whitener = np.linalg.inv(root)
-        white = whitener @ L
+        if self.is_dense:
+            K = gram(H.T, 1 / firm)
+        else:
+            L, K = L.toarray(), (H * (1 / firm) @ H.T).toarray()
+        np.fill_diagonal(K, diagonal := K.diagonal() + 1)
+        R = np.asfortranarray(_root(K, diagonal, stretch, spent))
+        white = np.linalg.solve(np.triu(R).T, L) if len(loose) else L
         schur = white.T @ white + np.diag(e[loose])
         solve_loose = positive_solver(schur, schur.diagonal().copy(), stretch, spent)
 
         def roughly(b: Floats) -> Floats:
             x, free = np.empty(len(b)), b[held] / firm
-            reach = whitener @ (H @ free)
+            reach = dtrsv(R, H @ free, trans=1)
             x[loose] = solve_loose(b[loose] - reach @ white)
-            x[held] = free - (reach + white @ x[loose]) @ whitener @ H / firm
+            x[held] = free - H.T @ dtrsv(R, reach + white @ x[loose]) / firm
             return x
 
-        return refined(roughly, lambda x: weighted @ x @ weighted + e * x)
+        return refined(roughly, lambda x: weighted.T @ (weighted @ x) + e * x)

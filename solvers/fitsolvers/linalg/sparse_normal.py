@@ -12,20 +12,22 @@ import qdldl
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from fitsolvers.arrays import Floats, Indices
+from fitsolvers.arrays import Floats, Indices, require_memory
 from fitsolvers.jit import kernel
 from fitsolvers.linalg.normal import (
     LEAST_STRETCH,
     Normal,
     Solve,
     Spent,
+    WideNormal,
+    is_wide,
     positive_solver,
     refined,
     stretched,
 )
 
-_ALWAYS_DENSE, _NEVER_DENSE = 400, 12_000
-"""Columns left after the factor: a dense solve then takes a millisecond, or over a gigabyte."""
+_ALWAYS_DENSE, _NEVER_DENSE = 400, 20_000
+"""The order of a dense solve that takes a millisecond; and of one that takes ten gigabytes."""
 _DENSE_SPEED = 25
 """How many more operations LAPACK does in a second than a scalar sparse factorisation."""
 _MOST_LONG_ROWS = 200
@@ -37,13 +39,15 @@ def sparse_normal(A: sparse.csr_array) -> Normal:
     """The solver that suits A's pattern. Its indices must be sorted."""
     counts = np.diff(A.indptr).astype(float)
     long = np.flatnonzero((counts > _ALWAYS_DENSE) & (counts**2 > A.nnz))
-    if 0 < len(long) <= _MOST_LONG_ROWS:
+    if 0 < len(long) <= min(_MOST_LONG_ROWS, len(counts) / 4):
         return _WithLongRows(A, long)
     first, end = _longest_disjoint_run(A.indptr, A.indices, A.shape[1])
     rest = A.shape[1] - (end - first)
-    if rest > _NEVER_DENSE or (rest > _ALWAYS_DENSE and _DENSE_SPEED * _work(A) < rest**3):
+    by_rows = is_wide(len(counts), rest)
+    size = len(counts) if by_rows else rest
+    if size > _ALWAYS_DENSE and (size > _NEVER_DENSE or _DENSE_SPEED * _work(A) < size**3):
         return _Sparse(A)
-    return _Eliminating(A, first, end)
+    return WideNormal(A) if by_rows else _Eliminating(A, first, end)
 
 
 @kernel
@@ -63,6 +67,8 @@ def _longest_disjoint_run(starts: Indices, indices: Indices, columns: int) -> tu
 
 def _work(A: sparse.csr_array) -> float:
     """At most three times the operations of a sparse factorisation, from a banded ordering."""
+    if np.sum(np.diff(A.indptr).astype(float) ** 2) > _NEVER_DENSE**2:
+        return np.inf  # even the pattern is too much work
     pattern = sparse.csr_array((np.ones(A.nnz, bool), A.indices, A.indptr), A.shape)
     graph = (pattern.T @ pattern + sparse.eye_array(A.shape[1], dtype=bool)).tocsr()
     thin = np.flatnonzero(np.diff(graph.indptr) <= A.shape[1] / 4)
@@ -87,6 +93,7 @@ class _Eliminating:
     """With the factor's columns F and the rest R: w = diag(FᵀDF), C = FᵀDR, S = RᵀDR − Cᵀ C / w."""
 
     def __init__(self, A: sparse.csr_array, first: int, end: int) -> None:
+        require_memory(3 * (A.shape[1] - end + first) ** 2, "the normal equations of these columns")
         self.dummies = slice(first, end)
         self.others = np.r_[:first, end : A.shape[1]]
         F, R = A[:, first:end], A[:, self.others]

@@ -8,7 +8,7 @@ import numpy as np
 from fitsolvers.arrays import EPS, Floats, Indices, Mask
 from fitsolvers.jit import kernel
 from fitsolvers.linalg.exact import two_sum
-from fitsolvers.linalg.normal import LEAST_STRETCH, Normal, Solve, Spent, TallNormal, WideNormal
+from fitsolvers.linalg.normal import LEAST_STRETCH, Normal, Solve, Spent, TallNormal, WideNormal, is_wide
 
 if TYPE_CHECKING:
     from scipy import sparse
@@ -16,8 +16,6 @@ if TYPE_CHECKING:
 NO_UNITS = np.empty(0, np.int64)
 _ROUNDINGS = 16
 """Of each term of an exact sum: those of its product, of u, and of a merged row."""
-_WIDE, _MANY = 3, 300
-"""From this many columns to a row, and in all, it pays to eliminate most of them."""
 
 
 class _Columns(NamedTuple):
@@ -102,8 +100,7 @@ class Stacked:
     @cached_property
     def _normal(self) -> Normal:
         if self.is_dense:
-            is_wide = self.width > max(_WIDE * self.height, _MANY)
-            return (WideNormal if is_wide else TallNormal)(self.body)
+            return (WideNormal if is_wide(*self.body.shape) else TallNormal)(self.body)
         from fitsolvers.linalg.sparse_normal import sparse_normal
 
         self.body.sort_indices()
