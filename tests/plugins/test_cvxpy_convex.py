@@ -70,11 +70,12 @@ def test_all_first_differences_and_the_named_method():
         lambda z: [cp.diff(z) >= 0],
     ],
 )
-def test_other_constraints_are_handed_over(constraints):
+def test_other_constraints_take_the_general_path(constraints):
     z = cp.Variable(n)
     problem = cp.Problem(cp.Minimize(cp.sum_squares(z - y)), constraints(z))
-    problem.solve(method="fitmodels")
-    assert problem.solver_stats.extra_stats["fallback"]
+    expected = problem.solve(solver=cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10)
+    assert problem.solve(method="fitmodels") == pytest.approx(expected, rel=1e-8)
+    assert problem.solver_stats.extra_stats["method"] == "interior point"
 
 
 def test_gaps_that_shrink_towards_the_right():

@@ -121,12 +121,12 @@ def test_parameters_are_read_at_each_solve():
 
 
 OTHERS = {
-    "constraint": lambda b: (cp.norm1(X @ b - y), [b >= 0.5]),
-    "huber": lambda b: (cp.sum(cp.huber(X @ b - y)), []),
-    "lasso": lambda b: (cp.sum_squares(X @ b - y) + 9 * cp.norm1(b), []),
+    "cone": lambda b: (cp.norm1(X @ b - y), [cp.SOC(cp.Constant(0.5), b)]),
+    "norm constraint": lambda b: (cp.norm1(X @ b - y), [cp.norm1(b) <= 0.5]),
+    "logistic": lambda b: (cp.sum(cp.logistic(X @ b - y)) + cp.norm1(b), []),
+    "square-root lasso": lambda b: (cp.norm(X @ b - y) + cp.norm1(b), []),
     "linear term": lambda b: (cp.norm1(X @ b - y) + 3 * b[0], []),
     "linear term on squares": lambda b: (cp.sum_squares(X @ b - y) + 9 * b[0], []),
-    "one-sided": lambda b: (cp.sum(cp.pos(X @ b - y)), []),
     "two norms": lambda b: (cp.norm(X @ b - y) + cp.norm(b), []),
     "two maxima": lambda b: (cp.norm_inf(X @ b - y) + cp.norm_inf(b), []),
     "shifted max": lambda b: (cp.max(cp.abs(X @ b - y) + w), []),
@@ -134,8 +134,7 @@ OTHERS = {
     "dead zone": lambda b: (cp.sum(cp.pos(cp.abs(X @ b - y) - 1)), []),
     "squared hinge": lambda b: (cp.sum_squares(cp.pos(X @ b - y)), []),
     "norm 3": lambda b: (cp.norm(X @ b - y, 3), []),
-    "nonneg": lambda b: (cp.norm1(X @ cp.Variable(3, nonneg=True) + y), []),
-    "bounds": lambda b: (cp.norm1(X @ cp.Variable(3, bounds=[2, 3]) - y), []),
+    "symmetric": lambda b: (cp.norm1(X @ cp.Variable((3, 3), symmetric=True) - X**2), []),
 }
 
 
@@ -175,7 +174,7 @@ def test_limits_and_options():
     assert problem.status == cp.OPTIMAL_INACCURATE
     with pytest.raises(fm.InputError, match="unknown option 'stepz'"):
         problem.solve(method="fitmodels.subgradient", stepz="paper")
-    constrained = cp.Problem(problem.objective, [problem.variables()[0] >= 1])
+    constrained = cp.Problem(problem.objective, [cp.norm(problem.variables()[0]) <= 1])
     constrained.solve(method="fitmodels", time_limit=60)
     assert constrained.status == cp.OPTIMAL
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
+from scipy import sparse
 
 from fitsolvers.arrays import EPS, Floats
 from fitsolvers.errors import UnsupportedError
@@ -14,8 +15,8 @@ from fitsolvers.plugins.cvxpy import tree
 from fitsolvers.plugins.cvxpy.tree import Linear
 from fitsolvers.tolerances import TINY
 
-_MOST_ENTRIES = 1e8
-"""Of a matrix that is made dense to be compared: 800 MB."""
+NEGATIVE_WEIGHT = "a term has a negative weight, so it is not convex"
+STRAY_SLOPE = "its linear or one-sided terms do not add up to a quantile loss"
 _LEAST_SCALE = 1e-3
 """A small skew is a difference of larger slopes, so its rounding shrinks no further. Empirical."""
 _LEAST_SKEW = 1e-6
@@ -31,35 +32,50 @@ class Block(NamedTuple):
     weights: Floats
 
 
+class Term(NamedTuple):
+    """A block with a loss of its own."""
+
+    loss: Loss
+    residual: Linear
+    weights: Floats
+
+
 @dataclass(frozen=True)
 class Objective:
-    """``factor * (the loss of all blocks) ** power``, plus a constant."""
+    """``factor * (the loss of all blocks + the other terms) ** power``, plus a constant."""
 
     loss: Loss
     blocks: list[Block]
     factor: float = 1.0
     power: float = 1.0
+    others: tuple[Term, ...] = ()
+
+    @property
+    def terms(self) -> list[Term]:
+        """The blocks and the other terms."""
+        return [*(Term(self.loss, *block) for block in self.blocks), *self.others]
 
 
-def read_objective(problem: cp.Problem) -> Objective:
-    """What the problem minimises. Raises `UnsupportedError` with the reason if it is no loss."""
+def minimised(problem: cp.Problem) -> Linear:
+    """The objective, or the negative of one that is maximised."""
     form = tree.linear(problem.objective.expr)
-    return _read(form.scaled(-1.0) if isinstance(problem.objective, cp.Maximize) else form)
+    return form.scaled(-1.0) if isinstance(problem.objective, cp.Maximize) else form
 
 
-def _read(form: Linear) -> Objective:
-    terms = list(_weighted_leaves(form))
+def read_loss(form: Linear) -> Objective:
+    """An objective that is one loss. Raises `UnsupportedError` with the reason if it is not."""
+    terms = list(weighted_leaves(form))
     if len(terms) == 1 and terms[0][0].size == 1 and terms[0][1][0] > 0:
         leaf, (factor,) = terms[0]
-        if (whole := _whole_loss(leaf)) is not None:
+        if (whole := whole_loss(leaf)) is not None:
             return replace(whole, factor=whole.factor * factor)
     squares: list[Block] = []
     absolutes: list[Block] = []
     slopes: list[Block] = []
     for leaf, weights in terms:
-        _sort_term(leaf, weights, squares, absolutes, slopes)
+        sort_term(leaf, weights, squares, absolutes, slopes)
     if any((block.weights < 0).any() for block in squares + absolutes):
-        raise UnsupportedError("a term has a negative weight, so it is not convex")
+        raise UnsupportedError(NEGATIVE_WEIGHT)
     if squares and (absolutes or slopes):
         raise UnsupportedError("it adds other terms to a sum of squares")
     if squares:
@@ -69,14 +85,14 @@ def _read(form: Linear) -> Objective:
     return _pinball(_merged(absolutes), slopes)
 
 
-def _weighted_leaves(form: Linear) -> Iterator[tuple[cp.Expression, Floats]]:
+def weighted_leaves(form: Linear) -> Iterator[tuple[cp.Expression, Floats]]:
     for key, leaf in form.leaves.items():
         weights = tree.dense(form.terms[key]).ravel()
         if weights.any():
             yield leaf, weights
 
 
-def _whole_loss(leaf: cp.Expression) -> Objective | None:
+def whole_loss(leaf: cp.Expression) -> Objective | None:
     """The losses that can stand only alone: a maximum, a 2-norm, and a power of any loss."""
     name = tree.kind(leaf)
     if name == "variable":
@@ -92,7 +108,7 @@ def _whole_loss(leaf: cp.Expression) -> Objective | None:
         # Only a loss with nothing added is sure to be non-negative, where a power is monotone.
         form = tree.linear(inner)
         if inner.is_nonneg() and not form.constant.any() and len(form.leaves) == 1:
-            base = _read(form)
+            base = read_loss(form)
             if base.loss.mirrored() == base.loss:
                 return replace(base, factor=base.factor**power, power=base.power * power)
     return None
@@ -104,7 +120,7 @@ def _maximands(form: Linear) -> list[Block]:
     if kinds == {"variable"} and len(form.constant) % 2 == 0:
         entries = np.arange(len(form.constant))
         for first, second in (entries.reshape(2, -1), entries.reshape(-1, 2).T):
-            if _ratio(form.taken(second), form.taken(first)) == -1:
+            if ratio_of(form.taken(second), form.taken(first)) == -1:
                 return [Block(form.taken(first), np.ones(len(first)))]
     blocks, counts = [], np.zeros(len(form.constant))
     for key, leaf in form.leaves.items():
@@ -124,11 +140,11 @@ def _inside_abs(leaf: cp.Expression) -> Linear | None:
         return tree.linear(tree.arguments(leaf)[0])
     if tree.kind(leaf) == "maximum" and len(tree.arguments(leaf)) == 2:
         first, second = (tree.linear(arg, leaf.shape) for arg in tree.arguments(leaf))
-        return first if _ratio(second, first) == -1 else None
+        return first if ratio_of(second, first) == -1 else None
     return None
 
 
-def _sort_term(
+def sort_term(
     leaf: cp.Expression,
     weights: Floats,
     squares: list[Block],
@@ -178,15 +194,15 @@ def _diagonal(expression: cp.Expression) -> Floats | None:
     return diagonal if (matrix != 0).sum() == np.count_nonzero(diagonal) else None
 
 
-def _ratio(form: Linear, base: Linear) -> float | None:
+def ratio_of(form: Linear, base: Linear) -> float | None:
     """The number s for which form = s · base up to rounding, if there is one."""
     if form.terms.keys() != base.terms.keys() or len(form.constant) != len(base.constant):
         return None
     pairs = [(form.constant, base.constant)] + [(m, base.terms[k]) for k, m in form.terms.items()]
-    if any(np.prod(a.shape) > _MOST_ENTRIES for a, _ in pairs):
-        return None
     ratio = None
-    for a, b in ((tree.dense(a).ravel(), tree.dense(b).ravel()) for a, b in pairs):
+    for a, b in (_entries(*pair) for pair in pairs):
+        if not len(b):
+            continue
         largest = np.abs(b).argmax()
         if ratio is None and b[largest]:
             ratio = float(a[largest] / b[largest])
@@ -195,12 +211,20 @@ def _ratio(form: Linear, base: Linear) -> float | None:
     return ratio
 
 
+def _entries(one: tree.Matrix, other: tree.Matrix) -> tuple[Floats, Floats]:
+    """Those of two matrices of one shape, side by side, but for some where both are zero."""
+    if sparse.issparse(one) and sparse.issparse(other):
+        both = (one + 1j * other).data
+        return both.real, both.imag
+    return tree.dense(one).ravel(), tree.dense(other).ravel()
+
+
 def _merged(blocks: list[Block]) -> list[Block]:
     """Join blocks of the same residuals, such as those of pos(r) and neg(r). Largest first."""
     blocks = sorted(blocks, key=lambda block: -len(block.weights))
     merged, others = blocks[0], []
     for block in blocks[1:]:
-        if (ratio := _ratio(block.residual, merged.residual)) is None:
+        if (ratio := ratio_of(block.residual, merged.residual)) is None:
             others.append(block)
         else:
             merged = Block(merged.residual, merged.weights + abs(ratio) * block.weights)
@@ -209,9 +233,21 @@ def _merged(blocks: list[Block]) -> list[Block]:
 
 def _pinball(absolutes: list[Block], slopes: list[Block]) -> Objective:
     """Match Σ w|r| plus a linear term with Σ w (|r| + skew · r), a quantile loss."""
-    if not slopes:
-        return Objective(Absolute(), absolutes)
     main, *penalties = absolutes
+    skew = skew_of(main, slopes)
+    if skew is None:
+        raise UnsupportedError(STRAY_SLOPE)
+    if not skew:
+        return Objective(Absolute(), absolutes)
+    # |r| is the quantile loss of r plus that of −r.
+    halves = [Block(r.scaled(sign), w / 2) for r, w in penalties for sign in (1.0, -1.0)]
+    return Objective(Quantile((1 + skew) / 2), [main, *halves], factor=2.0)
+
+
+def skew_of(main: Block, slopes: list[Block]) -> float | None:
+    """The s within ±1 for which the slopes add up to s Σ w r and a constant, if there is one."""
+    if not slopes:
+        return 0.0
     leaves = {k: v for block in (main, *slopes) for k, v in block.residual.leaves.items()}
 
     def total(blocks: list[Block], magnitude: bool = False) -> Floats:
@@ -223,14 +259,10 @@ def _pinball(absolutes: list[Block], slopes: list[Block]) -> Objective:
 
     rounding = EPS * (16 + len(main.weights) ** 0.5 / 4)
     if (np.abs(total(slopes)) <= rounding * total(slopes, magnitude=True)).all():
-        return Objective(Absolute(), absolutes)
+        return 0.0
     size = total([main], magnitude=True)
     size[size == 0] = total(slopes, magnitude=True)[size == 0] + TINY
     given, unit = total(slopes) / size, total([main]) / size
     skew = float(given @ unit / (unit @ unit)) if unit.any() else 0.0
     exact = np.abs(given - skew * unit).max() <= rounding * max(abs(skew), _LEAST_SCALE)
-    if not exact or not _LEAST_SKEW < abs(skew) < 1 - _ONE_SIDED:
-        raise UnsupportedError("its linear or one-sided terms do not add up to a quantile loss")
-    # |r| is the quantile loss of r plus that of −r.
-    halves = [Block(r.scaled(sign), w / 2) for r, w in penalties for sign in (1.0, -1.0)]
-    return Objective(Quantile((1 + skew) / 2), [main, *halves], factor=2.0)
+    return skew if exact and _LEAST_SKEW < abs(skew) < 1 - _ONE_SIDED else None

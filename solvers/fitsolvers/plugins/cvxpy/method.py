@@ -1,6 +1,8 @@
 """The solve methods ``"fitmodels"`` and ``"fitmodels.<solver>"``."""
 
 import warnings
+from collections.abc import Mapping
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -11,12 +13,14 @@ from cvxpy.reductions.solvers.solver import Solver
 from cvxpy.reductions.solvers.solving_chain import SolvingChain
 
 from fitsolvers.budget import Budget, Progress
-from fitsolvers.errors import FitWarning, NotProvedWarning, UnsupportedError
+from fitsolvers.errors import FitWarning, InfeasibleError, NotProvedWarning, UnsupportedError
 from fitsolvers.plugins.cvxpy import backends, tree
 from fitsolvers.plugins.cvxpy.convex_regression import solve_convex_regression
 from fitsolvers.plugins.cvxpy.hinge import has_hinge, solve_hinge
-from fitsolvers.plugins.cvxpy.linear import Outcome, solve_linear
-from fitsolvers.plugins.cvxpy.losses import Objective, read_objective
+from fitsolvers.plugins.cvxpy.linear import Outcome, is_large_and_sparse, is_narrow, solve_linear
+from fitsolvers.plugins.cvxpy.losses import Objective, minimised, read_loss
+from fitsolvers.plugins.cvxpy.regression import solve_sum
+from fitsolvers.plugins.cvxpy.sums import read_sum
 from fitsolvers.status import SEARCH_SECONDS, Status, judge
 from fitsolvers.tolerances import CONVEX_TOL, SEARCH_TOL
 
@@ -66,17 +70,18 @@ def _solve(
         progress = True
     budget = Budget(CONVEX_TOL if tol is None else tol, time_limit, max_iter, progress)
     try:
-        _require_free_variables(problem)
-        objective = read_objective(problem)
+        objective = _read(problem, METHODS[method])
         if (term := tree.restricted_term(problem)) is not None:
             raise UnsupportedError(f"its term {tree.kind(term)} restricts the variables' domain")
-        solve = solve_convex_regression if problem.constraints else solve_linear
-        if has_hinge(objective) and not problem.constraints:
+        solve = _solve_convex
+        if has_hinge(objective) and _is_one_loss(objective, problem) and not problem.constraints:
             solve, seconds = solve_hinge, SEARCH_SECONDS if time_limit is None else time_limit
             budget = Budget(SEARCH_TOL if tol is None else tol, seconds, max_iter, progress)
         own = {k: v for k, v in options.items() if k not in _COMPILING and v is not None}
         with budget:
             outcome = solve(objective, problem, METHODS[method], budget, own)
+    except InfeasibleError as proof:
+        return _load_infeasible(problem, method, str(proof), budget)
     except UnsupportedError as reason:
         if method != "fitmodels":
             raise UnsupportedError(f"{method} cannot solve this problem: {reason}") from None
@@ -93,11 +98,51 @@ def _solve(
     return problem.value
 
 
-def _require_free_variables(problem: cp.Problem) -> None:
+def _read(problem: cp.Problem, name: str) -> Objective:
+    """The named methods take one loss of free variables. The exact path also takes a sum."""
     for variable in problem.variables():
-        for attribute, setting in variable.attributes.items():
-            if setting is not None and setting is not False:
-                raise UnsupportedError(f"the variable {variable.name()} is declared {attribute}")
+        if attributes := tree.declared(variable):
+            if name != "auto":
+                raise UnsupportedError(
+                    f"the variable {variable.name()} is declared {' and '.join(attributes)}"
+                )
+            tree.limits(variable)  # refuses the attributes that are not bounds
+    form = minimised(problem)
+    try:
+        return read_loss(form)
+    except UnsupportedError:
+        if name != "auto":
+            raise
+    return read_sum(form)
+
+
+def _is_one_loss(objective: Objective, problem: cp.Problem) -> bool:
+    """Whether it is an L1, L∞, quantile or L2 loss, of variables without attributes."""
+    return bool(objective.blocks) and not any(map(tree.declared, problem.variables()))
+
+
+def _solve_convex(
+    objective: Objective, problem: cp.Problem, name: str, budget: Budget, options: Mapping[str, Any]
+) -> Outcome:
+    """By a method for this very kind of fit if there is one, and else as a sum of terms."""
+    arguments = objective, problem, name, budget, options
+    if name != "auto":
+        return (solve_convex_regression if problem.constraints else solve_linear)(*arguments)
+    if _is_one_loss(objective, problem):
+        if problem.constraints:
+            with suppress(UnsupportedError):
+                return solve_convex_regression(*arguments)
+        elif not is_large_and_sparse(objective, problem.variables()):
+            return solve_linear(*arguments)
+        elif is_narrow(problem.variables()):
+            # The dense methods are slower here, but cope with a worse condition.
+            with suppress(UnsupportedError):
+                if not options:
+                    return solve_sum(objective.terms, problem, budget)
+            return solve_linear(*arguments)
+    if options:
+        raise UnsupportedError(f"it comes with options for another solver: {', '.join(options)}")
+    return solve_sum(objective.terms, problem, budget)
 
 
 def _hand_over(
@@ -137,21 +182,14 @@ def _load(
     extra = {
         "method": outcome.claim.method,
         "fallback": False,
-        "loss": str(objective.loss),
+        "loss": " + ".join(dict.fromkeys(str(term.loss) for term in objective.terms)),
         "status": verdict.status,
         "gap": verdict.gap,
         "history": tuple(budget.history),
         **outcome.claim.statistics,
     }
-    attributes = {
-        cp.settings.SOLVE_TIME: budget.elapsed,
-        cp.settings.NUM_ITERS: budget.iterations,
-        cp.settings.EXTRA_STATS: extra,
-    }
-    solution = Solution(_STATUSES[verdict.status], None, values, duals, attributes)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Solution may be inaccurate")  # ours says why
-        problem.unpack_results(solution, SolvingChain(reductions=[_Finished(method)]), [None])
+    solution = Solution(_STATUSES[verdict.status], None, values, duals, _attributes(budget, extra))
+    _unpack(problem, method, solution)
     solution.opt_val = problem.value
     gap = objective.factor * (outcome.loss**objective.power - verdict.lower_bound**objective.power)
     if isinstance(problem.objective, cp.Maximize):
@@ -162,10 +200,34 @@ def _load(
         warnings.warn(verdict.warning, NotProvedWarning, stacklevel=4)
 
 
+def _load_infeasible(problem: cp.Problem, method: str, reason: str, budget: Budget) -> float:
+    extra = {"method": "Farkas vector", "fallback": False, "status": "infeasible", "reason": reason}
+    value = -np.inf if isinstance(problem.objective, cp.Maximize) else np.inf
+    _unpack(problem, method, Solution(cp.INFEASIBLE, value, {}, {}, _attributes(budget, extra)))
+    return value
+
+
+def _attributes(budget: Budget, extra: dict[str, Any]) -> dict[str, Any]:
+    return {
+        cp.settings.SOLVE_TIME: budget.elapsed,
+        cp.settings.NUM_ITERS: budget.iterations,
+        cp.settings.EXTRA_STATS: extra,
+    }
+
+
+def _unpack(problem: cp.Problem, method: str, solution: Solution) -> None:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Solution may be inaccurate")  # ours says why
+        problem.unpack_results(solution, SolvingChain(reductions=[_Finished(method)]), [None])
+
+
 def _shares(flat: np.ndarray, owners: list[Any]) -> dict[int, np.ndarray]:
-    """Deal out a vector to variables or constraints, each in its own shape."""
-    parts = np.split(flat, np.cumsum([owner.size for owner in owners])[:-1])
-    return {o.id: part.reshape(o.shape, order="F") for o, part in zip(owners, parts, strict=True)}
+    """Deal out a vector to variables or constraints. One that is listed twice gets both parts."""
+    shares: dict[int, np.ndarray] = {}
+    parts = np.split(flat, np.cumsum([owner.size for owner in owners]))
+    for owner, part in zip(owners, parts, strict=False):
+        shares[owner.id] = shares.get(owner.id, 0.0) + part.reshape(owner.shape, order="F")
+    return shares
 
 
 class _Finished(Solver):

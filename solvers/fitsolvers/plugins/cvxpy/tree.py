@@ -91,6 +91,34 @@ def spread(atom: cp.Expression, weights: Floats) -> Floats:
     return weights[_groups(atom)]
 
 
+def threshold(atom: cp.Expression) -> float:
+    """The M of Huber's function."""
+    if atom.M.variables() or len(atom.args) > 1:
+        raise UnsupportedError("its huber has a variable scale")
+    return float(value(atom.M).item())
+
+
+def limits(variable: cp.Variable) -> tuple[Floats, Floats]:
+    """The least and the greatest value that its declaration allows each entry."""
+    low, high = np.full(variable.size, -np.inf), np.full(variable.size, np.inf)
+    for attribute in declared(variable):
+        if attribute == "nonneg":
+            low = np.maximum(low, 0.0)
+        elif attribute == "nonpos":
+            high = np.minimum(high, 0.0)
+        elif attribute == "bounds":
+            below, above = (_bound(side, variable.shape) for side in variable.bounds)
+            low, high = np.fmax(low, below), np.fmin(high, above)
+        else:
+            raise UnsupportedError(f"the variable {variable.name()} is declared {attribute}")
+    return low, high
+
+
+def declared(variable: cp.Variable) -> dict[str, Any]:
+    """The attributes that are set, such as ``nonneg``."""
+    return {k: v for k, v in variable.attributes.items() if v is not None and v is not False}
+
+
 def dense(matrix: Matrix) -> Floats:
     """A matrix as a dense array."""
     return matrix.toarray() if sparse.issparse(matrix) else np.asarray(matrix)
@@ -126,6 +154,16 @@ def non_negative_side(constraint: cp.Constraint) -> Linear | None:
     return linear(constraint.expr) if isinstance(constraint, cp.NonNeg) else None
 
 
+def residual_of(constraint: cp.Constraint) -> tuple[Linear, bool]:
+    """The g of g ≤ 0 or g = 0, whose multiplier is cvxpy's dual; and whether it is an equation."""
+    kinds = cp.constraints
+    if type(constraint) is kinds.NonNeg:
+        return linear(constraint.expr).scaled(-1.0), False
+    if type(constraint) not in (kinds.Inequality, kinds.NonPos, kinds.Equality, kinds.Zero):
+        raise UnsupportedError(f"its {type(constraint).__name__} constraint is not linear")
+    return linear(constraint.expr), isinstance(constraint, kinds.Equality | kinds.Zero)
+
+
 def restricted_term(problem: cp.Problem) -> cp.Expression | None:
     """An atom that is defined for only some values of the variables, whatever its weight."""
     nodes = [problem.objective.expr, *(arg for c in problem.constraints for arg in c.args)]
@@ -141,6 +179,15 @@ def restricted_term(problem: cp.Problem) -> cp.Expression | None:
         if is_atom:
             nodes += node.args
     return None
+
+
+def _bound(side: Any, shape: tuple[int, ...]) -> Floats:
+    """One side of a variable's bounds, for each entry. NaN stands for none."""
+    if isinstance(side, cp.Expression):
+        if side.variables():
+            raise UnsupportedError("a variable's bounds hold another variable")
+        side = value(side) if side.value is None else side.value
+    return _flat(np.broadcast_to(dense(np.nan if side is None else side), shape)).astype(float)
 
 
 def _linear(node: cp.Expression) -> Linear:
