@@ -47,7 +47,7 @@ def test_a_term_of_zero_weight_keeps_its_domain(term):
 def test_a_tolerance_that_is_not_handed_over():
     b = cp.Variable(2, nonneg=True)
     with pytest.warns(fm.FitWarning, match="tol had no effect"):
-        cp.Problem(cp.Minimize(cp.norm1(A @ b - x))).solve(method="fitmodels", tol=1e-3)
+        cp.Problem(cp.Minimize(cp.norm(A @ b - x, 3))).solve(method="fitmodels", tol=1e-3)
 
 
 @pytest.mark.parametrize("jumps", [False, True])

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import fitmodels as fm
 from oracles import noisy
-from penalised import LOSSES, Problem, assert_optimum, random_problem
+from penalised import LOSSES, TIGHT, Problem, assert_optimum, random_problem
 
 pytestmark = pytest.mark.filterwarnings("ignore::fitsolvers.errors.NotUniqueWarning")
 every_loss = pytest.mark.parametrize("loss", LOSSES, ids=str)
@@ -35,6 +35,22 @@ def test_tall_data_is_screened_to_the_same_optimum(loss, options):
 def test_many_more_columns_than_rows(loss, options):
     problem = Problem(*noisy(15, 320), loss, **options)
     assert_optimum(problem.model().solve(), problem.optimum())
+
+
+@pytest.mark.parametrize("a", [1e-3, 1e-6, 1e-9])
+def test_a_faint_lasso_is_basis_pursuit(a):
+    X, y = noisy(40, 200)
+    coef = cp.Variable(200)
+    least = cp.Problem(cp.Minimize(cp.norm1(coef)), [X @ coef == y]).solve(cp.CLARABEL, **TIGHT)
+    fit = fm.LinearFit(X, y, loss="l1", intercept=False, penalty=fm.Lasso(a)).solve()
+    assert np.abs(fit.coef).sum() == pytest.approx(least, rel=1e-8)
+
+
+@every_loss
+def test_a_huge_lasso_removes_its_columns(loss):
+    X, y = noisy(30, 4)
+    fit = fm.LinearFit(X, y, loss=loss, penalty=fm.Lasso([1e12, 1e12, 0, 0])).solve()
+    assert_optimum(fit, Problem(X[:, 2:], y, loss).optimum())
 
 
 @every_loss

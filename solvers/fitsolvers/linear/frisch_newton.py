@@ -27,6 +27,9 @@ _FIRMER = 1e3
 _FIRMEST = 1e9
 """No row outweighs the quadratic ones by more, or their part of the matrix would drown in its
 rounding. This is a proximal term on u, which changes the steps and not their goal."""
+_LEAP = 100
+"""Beside a lasso, a like term lets a multiplier grow about this many times in a step. Else one that
+uses little of its range, as under a very light or heavy lasso, would drown the others' weights."""
 _FIRST_SHARE = 0.4
 """Of a row's loss, for μ; of all rows' multipliers, for a constraint's. Empirical, and flat."""
 _PROXIMAL = 1e-2
@@ -82,6 +85,7 @@ class FrischNewton(PredictorCorrector[Floats]):
         self._softness = 1 / (_FIRMEST * program.curvature) if self.is_quadratic else 0.0
         self._solve: Solve | None = None
         self._furthest = 0.0
+        self._least_range = _least_range(program)
         self._changes = np.empty((2, 2, n))
         self._weighted = self._fitted = np.empty(n)
 
@@ -102,7 +106,8 @@ class FrischNewton(PredictorCorrector[Floats]):
         """The solver of the normal equations at this iterate, whose weights are ``rows.d``."""
         if self._solve is None:
             d = self.rows.d
-            _weigh(self.program.rows, self.rows, self._softness)
+            mu = self.complementarity / max(self.pairs, 1)
+            _weigh(self.program.rows, self.rows, self._softness, mu / _LEAP**2, self._least_range)
             if len(self._equations) and not self._softness:
                 d[self._equations] = 0.0
                 d[self._equations] = _FIRMER * (d.sum() or 1.0)
@@ -166,6 +171,15 @@ def _on_firm_corners(program: Program, beta: Floats) -> Floats:
     return beta
 
 
+def _least_range(program: Program) -> float:
+    """The scale of the multipliers: a light lasso's if the fit can interpolate, else the data's."""
+    ranges = (program.rows.high - program.rows.low)[program.matrix.height :]
+    lassos = ranges[ranges < np.inf]
+    if not len(lassos):
+        return np.inf
+    return min(median(lassos), 1.0) if program.matrix.width >= program.data else 1.0
+
+
 def _mean_size(values: Floats, wild: float) -> float:
     """The mean of |values|, each at most `wild` typical ones; one if all are zero."""
     typical = typical_size(values, centred=False)
@@ -202,11 +216,12 @@ def _centre(limits: DualRows, rows: _Rows, mu: float, sizes: Floats) -> None:
 
 
 @kernel
-def _weigh(limits: DualRows, rows: _Rows, softness: float) -> None:
-    """d = 1 / (κ / 2 + m / (u − low) + p / (high − u) + softness)."""
+def _weigh(limits: DualRows, rows: _Rows, softness: float, mu: float, least: float) -> None:
+    """d = 1 / (κ / 2 + m / (u − low) + p / (high − u) + softness + μ / (u² + least²))."""
     (m, p), (below, above) = (rows.parts[0], rows.parts[1]), (rows.slacks[0], rows.slacks[1])
     for i in range(len(m)):
-        rows.d[i] = 1 / (limits.compliance[i] / 2 + m[i] / below[i] + p[i] / above[i] + softness)
+        proximal = softness + mu / (rows.u[i] ** 2 + least**2)
+        rows.d[i] = 1 / (limits.compliance[i] / 2 + m[i] / below[i] + p[i] / above[i] + proximal)
 
 
 @kernel
