@@ -16,7 +16,12 @@ _FULL = 0.25
 """With a larger share of entries, a dense copy is faster, in under three times the memory."""
 
 
-def as_sparse(X: Any, name: str = "X") -> Any:
+def is_worth_sparse(rows: int, columns: int, entries: int) -> bool:
+    """Whether a matrix is large enough, and empty enough, to be kept sparse."""
+    return rows * columns > _SMALL and entries <= _FULL * rows * columns
+
+
+def as_sparse(X: Any, name: str = "X", labels: tuple[str, ...] | None = None) -> Any:
     """A checked CSR copy, if X is a sparse matrix or frame that is worth keeping so; else None."""
     kinds = getattr(X, "dtypes", ()) if hasattr(X, "columns") else ()
     is_sparse_frame = any(str(kind).startswith("Sparse") for kind in kinds)
@@ -27,11 +32,9 @@ def as_sparse(X: Any, name: str = "X") -> Any:
     from scipy import sparse
 
     matrix = _from_frame(X) if is_sparse_frame else X
-    if (
-        matrix is None
-        or matrix.dtype.kind not in "fiub"
-        or matrix.nnz > _FULL * X.shape[0] * X.shape[1]
-    ):
+    if matrix is None or matrix.dtype.kind not in "fiub":
+        return None
+    if not is_worth_sparse(X.shape[0], X.shape[1], matrix.nnz):
         return None
     matrix = sparse.csr_array(matrix, dtype=float, copy=True)
     matrix.sum_duplicates()
@@ -39,7 +42,8 @@ def as_sparse(X: Any, name: str = "X") -> Any:
     if not (fine := np.abs(matrix.data) <= LARGEST).all():
         place = int(fine.argmin())
         row, bad = np.searchsorted(matrix.indptr, place, "right") - 1, matrix.data[place]
-        where = f"at row {row}, column {matrix.indices[place]}"
+        column, labels = matrix.indices[place], labels or column_labels(X)
+        where = f"at row {row}, column {repr(labels[column]) if labels else column}"
         if np.isfinite(bad):
             raise InputError(f"{name} has {bad:g} {where}; rescale it to below {LARGEST:g}")
         raise InputError(f"{name} has {'NaN' if np.isnan(bad) else 'an infinity'} {where}")
@@ -64,12 +68,12 @@ def _from_frame(frame: Any) -> Any:
     return sparse.csc_array((np.concatenate(values), np.concatenate(rows), starts), frame.shape)
 
 
-def checked_design(X: Any, y: Any, weights: Any) -> Data:
-    """Like `Data.checked`, but a large sparse X stays sparse."""
-    if (matrix := as_sparse(X)) is None:
+def checked_design(X: Any, y: Any, weights: Any, labels: tuple[str, ...] | None = None) -> Data:
+    """Like `Data.checked`, but a large sparse X stays sparse. `labels` are for its messages."""
+    if (matrix := as_sparse(X, labels=labels)) is None:
         return Data.checked(X, y, weights)
     data = Data.checked(np.empty((X.shape[0], 0)), y, weights)
-    features = Features(X.shape[1], column_labels(X), False, target=data.features.target)
+    features = replace(data.features, count=X.shape[1], labels=column_labels(X))
     return replace(data, X=matrix, features=features)
 
 
@@ -77,7 +81,7 @@ def read_design(features: Features, X: Any) -> Any:
     """Like `Features.read`, but a large sparse X stays sparse."""
     if features.formula and (is_frame(X) or isinstance(X, dict)):
         X, features = features.formula.columns(X), replace(features, formula=None)
-    if (matrix := as_sparse(features.select(X))) is None:
+    if (matrix := as_sparse(features.select(X), labels=features.labels)) is None:
         return features.read(X)
     if matrix.shape[1] != features.count:
         raise InputError(f"X must have {features.count} column(s), got shape {matrix.shape}")

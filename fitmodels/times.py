@@ -132,6 +132,8 @@ def _numpy_days(array: Any, name: str) -> Floats:
 def _object_days(
     array: np.ndarray, name: str, expected: Clock | None
 ) -> tuple[Floats, Clock] | None:
+    if not expected and set(map(type, array.flat)) == {str}:
+        return None
     cells = [cell.as_py() if hasattr(cell, "as_py") else cell for cell in array.flat]
     if expected:
         cells = [_parsed(c, name, expected) if isinstance(c, str) else c for c in cells]

@@ -82,10 +82,12 @@ def test_a_basis_beyond_the_limits(formula):
 
 
 def test_too_many_categories():
-    a = np.arange(30_000)
+    a = np.arange(210_000)
     data = {"a": a, "g": a.astype(str), "y": a}
-    for right in ("g", "I(g)", "C(a)", "C(a + 1)", "C(a % 200):C(a % 201)"):
-        assert "limit is 20,000" in refusal(fm.LinearFit.from_formula, f"y ~ {right}", data)
+    for right in ("g", "I(g)", "C(a)", "C(a + 1)", "C(a % 500):C(a % 501)"):
+        assert "limit is 200,000" in refusal(fm.LinearFit.from_formula, f"y ~ {right}", data)
+    for formula in ("y ~ C(a % 30000, contr.helmert)", "C(a % 30000) ~ y"):
+        assert "limit is 20,000" in refusal(fm.LinearFit.from_formula, formula, data)
     assert fm.LinearFit.from_formula("y ~ C(a % 3) + I(g == '7')", data).features.count == 3
 
 

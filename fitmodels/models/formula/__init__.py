@@ -1,9 +1,10 @@
-"""R-style formulas for `LinearFit.from_formula`, on formulaic."""
+"""R-style formulas for the linear models' `from_formula`, on formulaic."""
 
 import ast
 import copy
 import warnings
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import formulaic
@@ -13,9 +14,12 @@ from formulaic.errors import DataMismatchWarning, FormulaicError
 from formulaic.transforms import TRANSFORMS
 from formulaic.utils.stateful_transforms import stateful_eval
 
+from fitmodels.designs import checked_design
 from fitmodels.expressions import quoted
+from fitmodels.inputs import Data
 from fitmodels.models.formula import columns
 from fitmodels.models.formula.factors import Factor, column_of
+from fitmodels.models.formula.sparse import SparseMaterializer
 from fitmodels.models.formula.terms import Terms
 from fitsolvers.errors import FitWarning, InputError, UnsupportedError
 
@@ -28,8 +32,10 @@ class Formula:
 
     Attributes
     ----------
-    X : data frame
-        Without the intercept's column.
+    X : data frame or sparse matrix
+        Without the intercept's column. Sparse if dummies make it large and mostly zeros.
+    labels : tuple of str
+        The names of its columns.
     y : series
     intercept : bool
     features : list of str
@@ -42,7 +48,7 @@ class Formula:
         self._is_plain = terms.is_plain
         self._data = columns.tidied(frame, [*terms.response, *terms.features])
         self.features = [name for name in terms.features if name in self._data]
-        terms.check_size(len(frame), self._levels)
+        self._is_sparse = terms.choose_sparse(len(frame), self._levels)
         times = {name: columns.times_of(column) for name, column in self._data.items()}
         self._clocks = {name: found[1] for name, found in times.items() if found}
         self._objects = {n: frame[n].copy() for n in self._clocks if frame[n].dtype == object}
@@ -52,22 +58,37 @@ class Formula:
             for expr, factor in terms.factors.items()
             if self._aliases.keys() & set(factor.names) and not factor.needs_calendar
         }
-        matrices = _materialise(terms.replaced(self._code), self._with_days(self._data), True)
-        y, X = matrices.lhs, matrices.rhs
+        sides, given = terms.replaced(self._code), self._with_days(self._data)
+        y = _materialise(sides.lhs, given, is_new=True, is_sparse=False)
         if y.shape[1] != 1:
             raise InputError(
                 f"the formula {quoted(text)} must have one numeric response and one right side"
             )
-        self._spec, self.intercept = X.model_spec, "Intercept" in X.columns
-        self.X, self.y = self._as_given(X), self._as_given(y).iloc[:, 0]
+        X = _materialise(sides.rhs, given, is_new=True, is_sparse=self._is_sparse)
+        self._spec, self.intercept = X.model_spec, "Intercept" in X.model_spec.column_names
+        self.labels = self._labels(X)
+        self.X = X.__wrapped__ if self._is_sparse else self._as_given(X)
+        self.y = self._as_given(y).iloc[:, 0]
 
-    def columns(self, data: Any) -> pd.DataFrame:
-        """The model's columns for new rows."""
+    def rows(self, weights: Any) -> Data:
+        """The checked data, whose features know this formula."""
+        rows = checked_design(self.X, self.y, weights, self.labels)
+        features = replace(rows.features, labels=self.labels, formula=self)
+        if self._is_sparse:
+            places = enumerate(self.labels)
+            clocks = {j: self._clocks[name] for j, name in places if name in self._clocks}
+            features = features.with_clocks(clocks)
+        return replace(rows, features=features)
+
+    def columns(self, data: Any) -> Any:
+        """The model's columns for new rows, in the form of `X`."""
         categories = {name for name in self.features if self._data[name].dtype == "category"}
         frame = columns.tidied(columns.as_frame(data), self.features, categories)
         if missing := [name for name in self.features if name not in frame]:
             raise InputError(f"X lacks the column {missing[0]!r}, which the formula reads")
-        return self._labelled(_materialise(self._spec, self._with_days(frame), False))
+        given = self._with_days(frame)
+        X = _materialise(self._spec, given, is_new=False, is_sparse=self._is_sparse)
+        return X.__wrapped__ if self._is_sparse else self._labelled(X)
 
     def text_columns(self) -> list[str]:
         """The features that hold text."""
@@ -143,12 +164,16 @@ class Formula:
                     )
         return frame.assign(**added) if added else frame
 
-    def _labelled(self, matrix: Any) -> pd.DataFrame:
-        """Without the intercept, and named as the user wrote the factors."""
-        frame = pd.DataFrame(matrix).drop(columns="Intercept", errors="ignore")
+    def _labels(self, matrix: Any) -> tuple[str, ...]:
+        """Without the intercept, and as the user wrote the factors."""
+        labels = [name for name in matrix.model_spec.column_names if name != "Intercept"]
         for expr, code in sorted(self._code.items(), key=lambda pair: -len(pair[1])):
-            frame.columns = [label.replace(code, expr) for label in frame.columns]
-        return frame
+            labels = [label.replace(code, expr) for label in labels]
+        return tuple(labels)
+
+    def _labelled(self, matrix: Any) -> pd.DataFrame:
+        frame = pd.DataFrame(matrix).drop(columns="Intercept", errors="ignore")
+        return frame.set_axis(list(self._labels(matrix)), axis=1)
 
     def _as_given(self, matrix: Any) -> pd.DataFrame:
         """With times again where a term is just such a column, so that a fit knows them."""
@@ -167,11 +192,14 @@ def _renamed(tree: ast.expr, aliases: dict[str, str]) -> str:
     return ast.unparse(Rename().visit(copy.deepcopy(tree)))
 
 
-def _materialise(spec: Any, frame: pd.DataFrame, is_new: bool) -> Any:
+def _materialise(spec: Any, frame: pd.DataFrame, *, is_new: bool, is_sparse: bool) -> Any:
     settings = {"na_action": "raise"} if is_new else {}
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("error", DataMismatchWarning)  # it would encode zeros
+            if is_sparse:
+                materializer = SparseMaterializer(frame, context={})
+                return materializer.get_model_matrix(spec, output="sparse", **settings)
             return formulaic.model_matrix(spec, frame, context={}, **settings)
     except (FormulaicError, DataMismatchWarning, ValueError, TypeError, SyntaxError) as error:
         gaps = [name for name in frame if f"`{name}`" in str(error) and frame[name].isna().any()]

@@ -66,6 +66,16 @@ class Factor:
         return any(column_of(call.func) == "C" for call in calls)
 
     @property
+    def has_contrasts(self) -> bool:
+        """Whether it codes categories otherwise than by dummies, so that a row has many entries."""
+        for node in ast.walk(self.tree):
+            if isinstance(node, ast.Call) and column_of(node.func) == "C":
+                given = node.args[1:] + [k.value for k in node.keywords if k.arg == "contrasts"]
+                if not all(ast.unparse(each).startswith("contr.treatment") for each in given):
+                    return True
+        return False
+
+    @property
     def is_plain(self) -> bool:
         """Whether it is only arithmetic on columns and known transforms."""
         return _is_plain(self.tree)

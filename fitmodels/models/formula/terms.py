@@ -10,6 +10,7 @@ from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import Factor as LibraryFactor
 from formulaic.parser.types import Term
 
+from fitmodels.designs import is_worth_sparse
 from fitmodels.expressions import DEEPEST, quoted
 from fitmodels.models.formula.factors import Factor
 from fitsolvers.arrays import require_memory
@@ -25,6 +26,10 @@ HIGHEST_ORDER = 8
 """Factors in one interaction. formulaic weighs every subset of them."""
 MOST_COLUMNS = 20_000
 """A fit's own square matrices take gigabytes by then."""
+MOST_SPARSE_COLUMNS = 200_000
+"""Where most are dummies. formulaic takes seconds to encode so many."""
+_MANY_COLUMNS = 50
+"""With fewer, the dense methods are as fast on any number of rows."""
 
 
 class Terms:
@@ -65,18 +70,27 @@ class Terms:
         """Whether every factor is arithmetic on columns and known transforms."""
         return all(factor.is_plain for factor in self.factors.values())
 
-    def check_size(self, rows: int, levels: Callable[[Factor], int]) -> None:
-        """Refuse too many columns, given how many levels each factor has."""
+    def choose_sparse(self, rows: int, levels: Callable[[Factor], int]) -> bool:
+        """Whether dummies make the design large and mostly zeros. Refuses one that is too large."""
         widths = {expr: f.curve_columns() * levels(f) for expr, f in self.factors.items()}
-        terms = (term for side in self._sides for term in side)
-        count = sum(math.prod(widths[f.expr] for f in term.factors) for term in terms)
-        if count > MOST_COLUMNS:
+        filled = {
+            expr: widths[expr] if f.has_contrasts else f.curve_columns()
+            for expr, f in self.factors.items()
+        }
+        left, right = self._sides
+        count = _total(left, widths) + _total(right, widths)
+        entries = _total(left, widths) + _total(right, filled)
+        is_sparse = count >= _MANY_COLUMNS and is_worth_sparse(rows, count, rows * entries)
+        is_sparse = is_sparse and entries <= MOST_COLUMNS
+        limit = MOST_SPARSE_COLUMNS if is_sparse else MOST_COLUMNS
+        if count > limit:
             widest = quoted(max(widths, key=widths.__getitem__))
             raise InputError(
                 f"{self._name} makes up to {count:,} columns, and {widest} most of all; the limit "
-                f"is {MOST_COLUMNS:,}"
+                f"is {limit:,}"
             )
-        require_memory(3 * rows * count, self._name)
+        require_memory(rows * (8 * entries if is_sparse else 3 * count), self._name)
+        return is_sparse
 
     def replaced(self, code: Mapping[str, str]) -> Any:
         """formulaic's formula, with Python code in place of some factors."""
@@ -121,6 +135,11 @@ class Terms:
         ) as error:
             reason = str(error).partition("\n")[0][:200] or "it is incomplete"
             raise InputError(f"cannot read {self._name}: {reason}") from None
+
+
+def _total(side: Any, widths: Mapping[str, int]) -> int:
+    """The columns of a side's terms, given those of each factor."""
+    return sum(math.prod(widths[f.expr] for f in term.factors) for term in side)
 
 
 def _most_terms(tree: Any, available: int) -> float:
