@@ -1,4 +1,4 @@
-"""Arrays and non-finite numbers in strict JSON, to the last bit."""
+"""Arrays, sparse matrices and non-finite numbers in strict JSON, to the last bit."""
 
 import base64
 import math
@@ -28,6 +28,10 @@ def encode(value: Any) -> Any:
             "shape": list(array.shape),
             "order": order,
         }
+    if hasattr(value, "tocsr"):
+        matrix = value.tocsr()
+        parts = {"entries": matrix.data, "columns": matrix.indices, "starts": matrix.indptr}
+        return {"$sparse": encode(parts), "shape": encode(matrix.shape)}
     if isinstance(value, Mapping):
         return {key: encode(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -46,6 +50,8 @@ def decode(value: Any) -> Any:
         return value
     if "$float" in value:
         return float(value["$float"])
+    if "$sparse" in value:
+        return _sparse(value["shape"], **decode(value["$sparse"]))
     if "$array" not in value:
         return {key: decode(item) for key, item in value.items()}
     entries, kind = value["$array"], _TYPES[value["type"][1]]
@@ -54,3 +60,17 @@ def decode(value: Any) -> Any:
     if max(value["shape"], default=0) > max(len(entries), _LONGEST_EMPTY):
         raise ValueError("an array's shape does not match its entries")
     return np.array(entries, kind).reshape(value["shape"], order=value["order"])
+
+
+def _sparse(shape: list[int], entries: Any, columns: Any, starts: Any) -> Any:
+    """Checked in full, since sparse arithmetic trusts its indices."""
+    from scipy import sparse
+
+    rows, width = shape
+    if (entries.dtype.kind, columns.dtype.kind, starts.dtype.kind) != ("f", "i", "i"):
+        raise ValueError("a sparse matrix has parts of the wrong type")
+    if width > _LONGEST_EMPTY or (np.diff(starts) < 0).any() or starts[-1] != len(entries):
+        raise ValueError("a sparse matrix's shape does not match its entries")
+    matrix = sparse.csr_array((entries, columns, starts), (rows, width))
+    matrix.check_format(full_check=True)
+    return matrix
