@@ -9,6 +9,7 @@ from fitmodels.models.base import Model
 from fitmodels.models.basis import BasisFit, BasisResult
 from fitmodels.models.best_approximation import ApproximationResult, BestApproximation
 from fitmodels.models.convex_regression import ConvexRegression, ConvexResult
+from fitmodels.models.distributed import DistributedLinearFit
 from fitmodels.models.global_minimum import GlobalMinimum, MinimumResult, weak_derivative
 from fitmodels.models.hinge import HingeFit, HingeResult
 from fitmodels.models.hinging import HingingHyperplanes, HingingResult
@@ -45,6 +46,7 @@ from fitsolvers.penalties import Lasso, Penalty, Ridge
 from fitsolvers.status import Status
 
 Fit._services = services
+LinearFit._on_dask = DistributedLinearFit
 sys.meta_path.append(OldPaths())
 
 __version__ = "0.1.0"

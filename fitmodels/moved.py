@@ -7,7 +7,6 @@ from types import ModuleType, SimpleNamespace
 
 MOVED = {
     "fitmodels.bootstrap": "fitmodels.inference.bootstrap",
-    "fitmodels.models.distributed": "fitmodels.models.linear",
     "fitmodels.verification.report": "fitmodels.report",
     "fitsolvers.convex.hats": "fitsolvers.linalg.hats",
     "fitsolvers.dense": "fitsolvers.linalg.dense",

@@ -9,7 +9,7 @@ import numpy as np
 from fitmodels import text
 from fitmodels.inputs import Data, Features
 from fitmodels.report import Report
-from fitsolvers.arrays import Floats
+from fitsolvers.arrays import Floats, Mask
 from fitsolvers.errors import UnsupportedError
 from fitsolvers.losses import Loss, Squares, as_loss
 
@@ -113,9 +113,17 @@ class DataStatement(Statement):
     def _require_rows(self) -> None:
         pass
 
+    def _read(self, X: Any) -> Any:
+        """New points in a form that the fitted function takes."""
+        return self.features.read(X)
+
     def _columns(self) -> Floats:
         """What the coefficients multiply, on all rows of the data."""
         return self.data.X
+
+    def _penalised(self) -> Mask | bool:
+        """The columns whose coefficients a penalty settles, even where the rows do not."""
+        return False
 
     def _bootstrap_caveat(self) -> str:
         """What makes the bootstrap inconsistent here, if anything."""

@@ -19,7 +19,10 @@ def model():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"solver": "simplx"}, "'simplx' is unknown.*auto, subgradient, clarabel, highs, osqp"),
+        (
+            {"solver": "simplx"},
+            "'simplx' is unknown.*auto, simplex, interior, subgradient, clarabel",
+        ),
         ({"steps": "paper"}, "unknown option 'steps' for solver 'auto'; valid options: tol"),
         ({"solver": "subgradient", "step": 1}, "valid options: .*steps, normalize"),
         ({"solver": "subgradient", "steps": "big"}, "choose 'restarted', 'paper'"),

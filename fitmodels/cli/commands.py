@@ -3,7 +3,7 @@
 import json
 import warnings
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import fitmodels as fm
@@ -67,10 +67,12 @@ def predict(args: Namespace) -> Iterator[str]:
     by, loaded = saving.load_grouped(args.fit)
     fits = loaded if by else {"": loaded}
     labels = [by] if isinstance(by, str) else by or []
-    features = next(iter(fits.values())).model.features
+    first = next(iter(fits.values()))
+    features = first.model.features
+    levels = first.quantiles.tolist() if isinstance(first, fm.MultiQuantileResult) else []
     read = _formula_features if features.formula else _plain_features
     table, rows, names = read(args, features, labels)
-    values = dict[int, float]()
+    values = dict[int, Any]()
     for label, part in split(rows, labels):
         if label not in fits:
             raise fm.InputError(f"{args.fit} has no fit for {joined(labels)} {label!r}")
@@ -80,16 +82,26 @@ def predict(args: Namespace) -> Iterator[str]:
         values |= dict(zip(part.index, fits[label].predict(points).tolist(), strict=True))
     predictions = [values[row] for row in rows.index]
     if args.json:
-        content = output.as_json({"predictions": predictions}) + "\n"
+        heading = {"quantiles": levels} if levels else {}
+        content = output.as_json(heading | {"predictions": predictions}) + "\n"
     else:
-        frame, name = table.as_written().loc[rows.index], "prediction"
-        while name in table.names:
-            name += "_"
-        content = output.as_csv(frame.assign(**{name: predictions}))
+        added = _prediction_columns(predictions, levels, table.names)
+        content = output.as_csv(table.as_written().loc[rows.index].assign(**added))
     if args.output:
         write_atomically(args.output, content.encode())
     else:
         yield content[:-1]
+
+
+def _prediction_columns(
+    predictions: list[Any], levels: list[float], taken: Sequence[str]
+) -> dict[str, list[float]]:
+    """One, or one for each quantile, under names that the file lacks."""
+    by_level = {f"prediction_{q}": [row[k] for row in predictions] for k, q in enumerate(levels)}
+    columns = by_level or {"prediction": predictions}
+    while any(name in taken for name in columns):
+        columns = {f"{name}_": values for name, values in columns.items()}
+    return columns
 
 
 def _plain_features(args: Namespace, features: Features, by: list[str]) -> tuple[Any, Any, Any]:

@@ -110,6 +110,7 @@ def _add_problem(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
     add("--model", choices=sorted(entries()), default="linear", help="default: linear")
     add("--loss", choices=loss_names(), help="default: l2")
     add("--quantile", type=float, metavar="Q", help="the quantile loss, with 0 < Q < 1")
+    add("--huber", type=float, metavar="DELTA", help="Huber's loss, quadratic within DELTA")
     for name, flag in flags().items():
         owners = ", ".join(command for command, entry in entries().items() if flag in entry.flags)
         add(f"--{name}", help=f"{owners}: {flag.help}", **flag.parsing)

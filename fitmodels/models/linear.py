@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
+from collections.abc import Iterable, Mapping
 from functools import partial, update_wrapper, wraps
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,24 +15,25 @@ from fitmodels.designs import checked_design, checked_limits, read_design
 from fitmodels.frames import column_labels
 from fitmodels.functions.combination import Combination
 from fitmodels.inputs import Data, is_lazy, numbers
-from fitmodels.models.base import Evaluation, Solver
+from fitmodels.models.base import Solver
 from fitmodels.models.combination import CombinationModel, CombinationResult
-from fitmodels.models.registry import SWITCH_OFF, Entry, Flag
-from fitmodels.report import Report
-from fitmodels.verification.linear import verify_in_chunks
-from fitsolvers.arrays import Floats
+from fitmodels.models.linear_flags import BOUNDS, NO_INTERCEPT, PENALTIES
+from fitmodels.models.registry import Entry
+from fitsolvers.arrays import Floats, Mask
 from fitsolvers.budget import Budget
 from fitsolvers.certificates import LinearCertificate
 from fitsolvers.errors import InputError, UnsupportedError
 from fitsolvers.linear.plane import Plane
-from fitsolvers.losses import Loss, as_loss
+from fitsolvers.losses import Loss
 from fitsolvers.penalties import Penalty, as_penalty
 from fitsolvers.status import Claim
 
 if TYPE_CHECKING:
     import cvxpy as cp
 
-    from fitsolvers.linear.out_of_core import Chunked, ChunkedSolution
+
+_MOST_DENSE = 50_000_000
+"""Entries in a dense copy of a sparse design: 400 MB, of which a solver keeps several."""
 
 
 class LinearResult(CombinationResult):
@@ -88,6 +88,7 @@ class LinearFit(CombinationModel[LinearResult]):
     """
 
     _result = LinearResult
+    _on_dask: ClassVar[type[LinearFit]]  # the package sets it
     _start: LinearResult | None = None  # while a path is solved
 
     def __init__(
@@ -108,7 +109,7 @@ class LinearFit(CombinationModel[LinearResult]):
             self._limits = checked_limits(bounds, self.features.names)
 
     def __new__(cls, X: Any = None, *_: Any, **__: Any) -> Any:
-        return object.__new__(DistributedLinearFit if cls is LinearFit and is_lazy(X) else cls)
+        return object.__new__(LinearFit._on_dask if cls is LinearFit and is_lazy(X) else cls)
 
     update_wrapper(__new__, __init__, assigned=())  # so that help() shows the real arguments
 
@@ -126,9 +127,11 @@ class LinearFit(CombinationModel[LinearResult]):
         """State the model as in R, such as ``"y ~ x + np.log(z) + C(g)"``.
 
         The fit predicts from a data frame like `data`. `weights` may name one of its columns.
+        The dummies of a large factor stay sparse.
         A formula is Python code, so take none from people you do not trust.
         """
         rows, intercept = formula_rows(formula, data, weights)
+        checked_limits(bounds, rows.features.names)  # so that an error names the term
         return cls._stated(
             rows, loss, {"intercept": intercept, "penalty": penalty, "bounds": bounds}
         )
@@ -174,17 +177,22 @@ class LinearFit(CombinationModel[LinearResult]):
             from fitsolvers.linear.methods import methods
 
             return {
-                name: self._on_dense_copy(run) for name, run in methods(self.loss).items()
+                name: self._on_dense_copy(name, run) for name, run in methods(self.loss).items()
             } | solvers
         return solvers
 
-    def _on_dense_copy(self, run: Solver) -> Solver:
+    def _on_dense_copy(self, name: str, run: Solver) -> Solver:
         """A method that whitens the columns, for a sparse design."""
         from fitsolvers.linear.system import LinearSystem
 
         @wraps(run)
         def solve(_: Any, budget: Budget, **options: Any) -> Claim:
             X, y, loss, weights, intercept = self._counted()
+            if X.shape[0] * X.shape[1] > _MOST_DENSE:
+                raise UnsupportedError(
+                    f"the solver {name!r} needs a dense copy of this sparse design, with "
+                    f"{X.shape[0] * X.shape[1]:,} entries; the limit is {_MOST_DENSE:,}"
+                )
             return run(
                 LinearSystem(numbers(X, "X", copy=False), y, loss, weights, intercept),
                 budget,
@@ -226,6 +234,9 @@ class LinearFit(CombinationModel[LinearResult]):
         """The intercept as a cvxpy expression."""
         return self._formulation.parameters[0]
 
+    def _read(self, X: Any) -> Any:
+        return read_design(self.features, X)
+
     def _columns(self) -> Floats:
         return self.data.X
 
@@ -241,86 +252,23 @@ class LinearFit(CombinationModel[LinearResult]):
         return details + super()._details()
 
     def _settings(self) -> dict[str, Any]:
-        return super()._settings() | ({"penalty": repr(self._penalty)} if self._penalty else {})
+        settings = super()._settings()
+        if self._penalty:
+            settings["penalty"] = repr(self._penalty)
+        if self._limits is not None:
+            sides = self._limits.T.astype(object)
+            sides[np.isinf(self._limits.T)] = None
+            settings["bounds"] = sides.tolist()
+        return settings
+
+    def _penalised(self) -> Mask:
+        lasso, ridge = (self._penalty or Penalty()).on(self.features.count)
+        return lasso + ridge > 0
 
     def _bootstrap_caveat(self) -> str:
         if self._limits is not None or (self._penalty and self._penalty.lasso.any()):
             return "coefficients that a lasso or a bound may hold"
         return super()._bootstrap_caveat()
-
-
-class DistributedLinearFit(LinearFit):
-    """What `LinearFit` becomes on Dask collections. It runs on the scheduler that is in effect."""
-
-    _repeatable: dict[str, Any] | None = None  # the arrays in a fixed order; old pickles lack it
-
-    def __init__(
-        self,
-        X: Any,
-        y: Any,
-        *,
-        loss: str | Loss = "l2",
-        weights: Any = None,
-        intercept: bool = True,
-        penalty: Penalty | None = None,
-        bounds: tuple[Any, Any] | None = None,
-    ) -> None:
-        from fitmodels.distributed import aligned_arrays
-
-        if penalty is not None or bounds is not None:
-            raise UnsupportedError("a penalty or bounds need the rows in memory, not in Dask")
-        self.loss = as_loss(loss)
-        self.constraints = ()
-        self._arrays, self._repeatable, self.features = aligned_arrays(X, y, weights)
-        self._set_intercept(intercept)
-
-    def __repr__(self) -> str:
-        chunks = self._arrays["X"].numblocks[0]
-        features = text.counted(self.features.count, "feature")
-        return f"LinearFit({chunks:,} Dask chunks, {features}, {self.loss} loss)"
-
-    @property
-    def _name(self) -> str:
-        return "LinearFit"
-
-    def _each(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
-        from fitmodels.distributed import each_chunk
-
-        return each_chunk(self._arrays, function, *arguments)
-
-    def _prepare(self) -> Chunked:
-        from fitmodels.pairing import require_paired
-        from fitsolvers.linear.out_of_core import Chunked
-
-        if self._repeatable is None:
-            require_paired(self._arrays)
-        return Chunked(self._each, self._arrays["X"].numblocks[0], self.loss, self._has_intercept)
-
-    def _own_solvers(self) -> Mapping[str, Solver]:
-        from fitsolvers.linear.out_of_core import solve_in_passes
-
-        return {"auto": solve_in_passes}
-
-    def _backends(self) -> Mapping[str, Solver]:
-        return {}
-
-    def _evaluate(self, claim: ChunkedSolution) -> Evaluation:  # type: ignore[override]
-        from fitmodels.distributed import lazy_residuals
-
-        residuals = lazy_residuals(self._repeatable or self._arrays, claim.plane)
-        ambiguity = self._ambiguity(claim.dependent)
-        return Evaluation(Combination(claim.plane), residuals, claim.objective, ambiguity)
-
-    def _verify(self, fit: LinearResult) -> Report:
-        return verify_in_chunks(fit, self._each)
-
-    def _exact_floor(self, found: Evaluation) -> float:
-        return 0.0  # it would take another pass
-
-    def _require_rows(self) -> NoReturn:
-        raise UnsupportedError("that needs the rows in memory; fit a sample of the Dask data")
-
-    _formulate = _require_rows
 
 
 def formula_rows(formula: str, data: Any, weights: ArrayLike | str | None) -> tuple[Data, bool]:
@@ -332,11 +280,8 @@ def formula_rows(formula: str, data: Any, weights: ArrayLike | str | None) -> tu
         if weights not in (column_labels(data) or data):
             raise InputError(f"data has no column {weights!r} for the weights")
         weights = data[weights]
-    rows = checked_design(parsed.X, parsed.y, weights)
-    return replace(rows, features=replace(rows.features, formula=parsed)), parsed.intercept
+    return parsed.rows(weights), parsed.intercept
 
-
-NO_INTERCEPT = Flag("no-intercept", "fit through the origin", SWITCH_OFF, keyword="intercept")
 
 Entry(
     LinearFit,
@@ -344,5 +289,5 @@ Entry(
     functions={"linear": Combination, "plane": Plane},
     certificate=LinearCertificate,
     command="linear",
-    flags=(NO_INTERCEPT,),
+    flags=(NO_INTERCEPT, *PENALTIES, *BOUNDS),
 ).register()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +14,8 @@ from fitmodels.designs import checked_design, checked_switch, read_design
 from fitmodels.functions.planes import Planes
 from fitmodels.inputs import is_lazy, numbers
 from fitmodels.models.base import DataModel, Evaluation, Solver
-from fitmodels.models.linear import NO_INTERCEPT, formula_rows
+from fitmodels.models.linear import formula_rows
+from fitmodels.models.linear_flags import NO_INTERCEPT
 from fitmodels.models.registry import Entry, Flag
 from fitmodels.report import Report
 from fitmodels.result import DataFit
@@ -66,8 +68,12 @@ class MultiQuantileResult(DataFit):
         return {}, ("coef", "intercept")
 
     def _label(self, name: str, index: tuple[int, ...]) -> str:
-        term = self.feature_names[index[1]] if name == "coef" else name
+        term = self._coef_names[index[1]] if name == "coef" else name
         return f"{term} at {self.quantiles[index[0]]:g}"
+
+    @cached_property
+    def _coef_names(self) -> list[str]:
+        return list(self.feature_names)
 
     def _terms(self) -> list[tuple[Any, ...]]:
         rows = [(name, *own) for name, own in zip(self.feature_names, self.coef.T, strict=True)]
@@ -140,6 +146,10 @@ class MultiQuantileFit(DataModel[MultiQuantileResult]):
     def __repr__(self) -> str:
         return super().__repr__().replace("l1 loss", text.counted(len(self.quantiles), "quantile"))
 
+    @property
+    def _has_intercept(self) -> bool:  # type: ignore[override]
+        return self.intercept
+
     @classmethod
     def _stated(cls, data: Any, loss: Any, options: dict[str, Any]) -> MultiQuantileFit:
         return super()._stated(data, "l2", options)  # the levels say what the loss is
@@ -150,6 +160,9 @@ class MultiQuantileFit(DataModel[MultiQuantileResult]):
     def _details(self) -> list[str]:
         ordered = ["noncrossing"] if self.noncrossing else []
         return ordered if self.intercept else ["no intercept", *ordered]
+
+    def _read(self, X: Any) -> Any:
+        return read_design(self.features, X)
 
     def _prepare(self) -> Quantiles:
         from fitsolvers.linear.many_quantiles import Quantiles
@@ -220,6 +233,7 @@ Entry(
     functions={"planes": Planes},
     certificate=QuantilesCertificate,
     command="quantiles",
+    only_loss="quantile",
     flags=(
         Flag(
             "quantiles", "such as 0.1,0.5,0.9", {"metavar": "Q,Q"}, required=True, convert=_listed

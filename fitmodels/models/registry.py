@@ -22,6 +22,8 @@ class Flag:
         For argparse's ``add_argument``.
     convert : callable, optional
         From the parsed value to the keyword's.
+    join : callable, optional
+        Makes one value of two, where another flag has set the same keyword.
     formulas : bool
         Whether its values are arithmetic on columns, which the model gets as functions.
     """
@@ -32,6 +34,7 @@ class Flag:
     keyword: str = ""
     required: bool = False
     convert: Callable[[Any], Any] | None = None
+    join: Callable[[Any, Any], Any] | None = None
     formulas: bool = False
 
 
@@ -49,6 +52,8 @@ class Entry:
         Its fields are what a saved fit keeps of the solver's claim.
     command : str
         Its name after ``--model``; empty if it is no fit to a table.
+    only_loss : str
+        The name of its loss, if its constructor takes none.
     pointwise : bool
         Whether the user's functions take one point, and not all at once.
     """
@@ -59,6 +64,7 @@ class Entry:
     certificate: type[Claim] = Claim
     command: str = ""
     flags: tuple[Flag, ...] = ()
+    only_loss: str = "l2"
     pointwise: bool = False
 
     def register(self) -> None:
