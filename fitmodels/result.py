@@ -32,6 +32,18 @@ _SAME_GAP = 1e-12
 """The gap is recomputed by the same formula, so only a few roundings may separate the two."""
 
 
+_MOST_TERMS = 1000
+_END_TERMS = 25
+"""A summary of more than `_MOST_TERMS` shows so many at each end."""
+
+
+def _abridged(rows: list[list[str]]) -> list[list[str]]:
+    if len(rows) <= _MOST_TERMS:
+        return rows
+    gap = [f"... {len(rows) - 2 * _END_TERMS:,} more", *[""] * (len(rows[0]) - 1)]
+    return [*rows[:_END_TERMS], gap, *rows[-_END_TERMS:]]
+
+
 class Services(Protocol):
     """The layers above the models, on which a fit's methods call. `fitmodels.services` has them."""
 
@@ -182,12 +194,14 @@ class Fit(ABC):
         """The fitted function of a cvxpy expression, if it is convex or concave.
 
         x has shape (features,) for one value, or (points, features). With one feature it may also
-        be a scalar, or a vector of points.
+        be a scalar, or a vector of points. Many quantiles add a last axis, with one entry for each.
         """
         return self._services.as_cvxpy(self, x)
 
     def as_pyomo(self, x: Any, *, form: str = "binary") -> pyo.Block:
         """A block to add to a model, whose variable ``y`` equals the piecewise-linear fit at x.
+
+        For many quantiles, ``y`` is indexed by their levels.
 
         Parameters
         ----------
@@ -223,7 +237,7 @@ class Fit(ABC):
             facts.append(("dates", f"{', '.join(dates)} in days since 1970-01-01"))
         if durations := self._durations():
             facts.append(("durations", f"{', '.join(durations)} in days"))
-        terms = [[name, *map(text.cell, values)] for name, *values in self._terms()]
+        terms = _abridged([[name, *map(text.cell, values)] for name, *values in self._terms()])
         tables = [facts, terms]
         if self.candidates:
             rows = [[text.cell(value) for value in row.values()] for row in self.candidates]

@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 import fitmodels as fm
 from fitmodels.models import registry
@@ -46,7 +47,25 @@ VARIANTS = {
     "moments": lambda: fm.BestApproximation([np.cos, np.sin], [1, 0.2], (0, 3), target=0.1),
     "minimum": lambda: fm.GlobalMinimum(_wave, [(-2, 2)] * 2, [_ring]),
 }
-MODELS = VARIANTS | {name: partial(entry.example, x, y) for name, entry in registry.MODELS.items()}
+
+SPARSE = sparse.csr_array(np.c_[_rng.normal(size=600), np.eye(40)[np.arange(600) % 40, 1:]])
+_b = SPARSE @ _rng.normal(size=40) + _rng.standard_t(3, 600)
+LINEAR = {
+    "sparse": lambda: fm.LinearFit(SPARSE, _b, loss="l1"),
+    "penalised": lambda: fm.LinearFit(
+        X,
+        y,
+        loss=fm.Huber(0.3),
+        penalty=fm.Lasso(0.5) + fm.Ridge([0.1, 0]),
+        bounds=([None, 0.05], [0.4, None]),
+    ),
+    "Huber polynomial": lambda: fm.PolynomialFit(x, y, 1, loss=fm.Huber(0.1)),
+    "quantiles": lambda: fm.MultiQuantileFit(X, y, [0.8, 0.2], weights=np.arange(24)),
+    "sparse quantiles": lambda: fm.MultiQuantileFit(SPARSE, _b, [0.4, 0.5], noncrossing=True),
+}
+"""Unlike the variants, these have no files among the fixtures of the first release."""
+MODELS = VARIANTS | LINEAR
+MODELS |= {name: partial(entry.example, x, y) for name, entry in registry.MODELS.items()}
 
 
 def points(fit):

@@ -17,7 +17,13 @@ from fitmodels.inputs import whole_number
 from fitmodels.statement import DataStatement
 from fitmodels.workers import run_all
 from fitsolvers.arrays import Floats
-from fitsolvers.errors import FitWarning, InputError, NotUniqueWarning, SolverError
+from fitsolvers.errors import (
+    FitWarning,
+    InputError,
+    NotUniqueWarning,
+    SolverError,
+    UnsupportedError,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -94,7 +100,12 @@ class Bootstrap:
 
         The noise is drawn from the fit's residuals, so it is taken to be the same everywhere.
         """
-        points, fit = self.fit.model.features.read(X), self.fit
+        fit = self.fit
+        if noise and fit.residuals.ndim > 1:
+            raise UnsupportedError(
+                "noise=True does not apply to many quantiles, which themselves bound a new y"
+            )
+        points = fit.model._read(X)
         values = np.array([function(points) for function in self.functions])
         for row, freedom in enumerate(self._freedoms):
             if freedom:

@@ -7,7 +7,10 @@ import numpy as np
 
 from fitmodels.functions.hinge_sum import HingeSum
 from fitmodels.functions.max_affine import MaxAffine
+from fitmodels.functions.planes import Planes
 from fitmodels.functions.segments import Segments
+from fitmodels.inputs import numbers
+from fitmodels.models.quantiles import MultiQuantileResult
 from fitmodels.plots.axes import DATA, FIT, MARK, axes_or_new, finish
 from fitmodels.plots.times import mark_times, placed
 from fitmodels.result import DataFit
@@ -15,6 +18,7 @@ from fitsolvers.arrays import Floats, Indices
 from fitsolvers.errors import InputError
 
 _MOST_POINTS, _MOST_KNOTS, _MOST_PLANES = 20_000, 60, 10
+_MOST_LEVELS = 7
 
 
 def plot_data(fit: DataFit, ax: Any, kind: str | None) -> Any:
@@ -23,6 +27,8 @@ def plot_data(fit: DataFit, ax: Any, kind: str | None) -> Any:
     creased = isinstance(f, HingeSum) or (isinstance(f, MaxAffine) and len(f.coef) <= _MOST_PLANES)
     if kind is None:
         kind = "fit" if data.X.shape[1] == 1 or (data.X.shape[1] == 2 and creased) else "residuals"
+    if kind == "fit" and isinstance(f, Planes) and data.X.shape[1] != 1:
+        raise InputError("kind='fit' draws many quantiles in one feature; use kind='residuals'")
     if kind == "fit" and data.X.shape[1] not in (1, 2):
         raise InputError("kind='fit' draws one or two features; use kind='residuals'")
     rows = np.flatnonzero(data.w)
@@ -35,15 +41,36 @@ def plot_data(fit: DataFit, ax: Any, kind: str | None) -> Any:
 
 
 def _residuals(fit: DataFit, ax: Any, rows: Indices, style: dict[str, Any]) -> Any:
-    residuals = fit.residuals[rows]
+    y, residuals = fit.model.data.y[rows], fit.residuals[rows]
     ax.axhline(0, color=FIT, linewidth=1)
-    ax.scatter(fit.model.data.y[rows] - residuals, residuals, color=DATA, alpha=0.7, **style)
+    if isinstance(fit, MultiQuantileResult):
+        for k, look in _levels(fit).items():
+            if "label" in look:
+                ax.scatter(y - residuals[:, k], residuals[:, k], alpha=0.5, **look, **style)
+    else:
+        ax.scatter(y - residuals, residuals, color=DATA, alpha=0.7, **style)
     return finish(ax, fit, f"fitted {fit.model.features.target}", "residual")
+
+
+def _levels(fit: MultiQuantileResult) -> dict[int, dict[str, Any]]:
+    """Each quantile's colour, from the lowest up; and a label for a few that are spread evenly."""
+    from matplotlib import colormaps
+
+    levels, order = fit.quantiles, np.argsort(fit.quantiles).tolist()
+    looks = {k: {"color": colormaps["plasma"](0.85 * levels[k])} for k in order}
+    for place in np.linspace(0, len(order) - 1, _MOST_LEVELS).round().astype(int):
+        looks[order[place]]["label"] = f"quantile {levels[order[place]]:g}"
+    return looks
+
+
+def _points(fit: DataFit) -> Floats:
+    """One or two features, which even a sparse design can afford as an array."""
+    return numbers(fit.model.data.X, "X", copy=False)
 
 
 def _curve(fit: DataFit, ax: Any, rows: Indices, style: dict[str, Any]) -> Any:
     data, features, f = fit.model.data, fit.model.features, fit.function
-    x, clock = data.X[:, 0], features.clocks.get(0)
+    x, clock = _points(fit)[:, 0], features.clocks.get(0)
     place = partial(placed, clock)
     knots = _knots(f, x.min(), x.max())
     grid = np.union1d(
@@ -54,7 +81,11 @@ def _curve(fit: DataFit, ax: Any, rows: Indices, style: dict[str, Any]) -> Any:
         breaks = np.searchsorted(grid, knots)
         grid, values = np.insert(grid, breaks, knots), np.insert(values, breaks, np.nan)
     ax.scatter(place(x[rows]), data.y[rows], color=DATA, alpha=0.6, label="data", **style)
-    ax.plot(place(grid), values, color=FIT, linewidth=1.8, label="fit")
+    if isinstance(fit, MultiQuantileResult):
+        for k, look in _levels(fit).items():
+            ax.plot(place(grid), values[:, k], linewidth=1.8 if "label" in look else 0.5, **look)
+    else:
+        ax.plot(place(grid), values, color=FIT, linewidth=1.8, label="fit")
     if 0 < len(knots) <= _MOST_KNOTS:
         ax.plot(
             place(knots), f(knots[:, None]), "o", color=MARK, markerfacecolor="white", label="knots"
@@ -76,14 +107,14 @@ def _knots(f: Any, low: float, high: float) -> Floats:
 
 
 def _surface(fit: DataFit, ax: Any, rows: Indices, style: dict[str, Any]) -> Any:
-    data, f = fit.model.data, fit.function
-    low, high = data.X.min(axis=0), data.X.max(axis=0)
+    data, f, X = fit.model.data, fit.function, _points(fit)
+    low, high = X.min(axis=0), X.max(axis=0)
     margin = np.where(high > low, 0.04 * (high - low), 1.0)
     mesh: Any = np.meshgrid(*np.linspace(low - margin, high + margin, 200).T)
     points = np.stack(mesh, axis=-1).reshape(-1, 2)
     clocks = [data.features.clocks.get(j) for j in range(2)]
     mesh = list(map(placed, clocks, mesh))
-    dots = ax.scatter(*map(placed, clocks, data.X[rows].T), c=data.y[rows], zorder=2, **style)
+    dots = ax.scatter(*map(placed, clocks, X[rows].T), c=data.y[rows], zorder=2, **style)
     ax.contour(*mesh, f(points).reshape(200, 200), 12, colors="0.7", linewidths=0.6)
     ax.figure.colorbar(dots, ax=ax).set_label(fit.model.features.target, parse_math=False)
     leads = np.empty((0, len(points)))

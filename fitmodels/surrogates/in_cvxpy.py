@@ -6,6 +6,7 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.transforms.partial_optimize import partial_optimize
 
+from fitmodels.functions.planes import Planes
 from fitmodels.functions.polynomial import Polynomial
 from fitmodels.functions.spline import Spline
 from fitmodels.result import Fit
@@ -23,7 +24,11 @@ def as_cvxpy(fit: Fit, x: Any) -> cp.Expression:
     if (d > 1 and x.shape[-1:] != (d,)) or x.ndim > 2 or (x.ndim == 2 and x.shape[1] != d):
         raise InputError(f"x must have shape ({d},) or (points, {d}), got {x.shape}")
     rows = cp.reshape(x, (x.size // d, d), "C")
-    if (parts := terms(f)) is not None and len({t.sign for t in parts if len(t.coef) > 1}) <= 1:
+    shape: tuple[int, ...] = () if x.ndim == int(d > 1) else (x.size // d,)
+    if isinstance(f, Planes):
+        values = (rows - f.origin[None]) @ f.coef.T + (f.level + f.offset)[None]
+        shape = (*shape, len(f.coef))
+    elif (parts := terms(f)) is not None and len({t.sign for t in parts if len(t.coef) > 1}) <= 1:
         planes = ((rows - t.origin[None]) @ t.coef.T + t.offset[None] for t in parts)
         values = sum(
             t.sign * (cp.max(each, axis=1) if len(t.coef) > 1 else each[:, 0])
@@ -38,7 +43,7 @@ def as_cvxpy(fit: Fit, x: Any) -> cp.Expression:
             "this fit is neither convex nor concave in a form that cvxpy accepts; "
             "as_pyomo takes any piecewise-linear one"
         )
-    return cp.reshape(values, () if x.ndim == int(d > 1) else (x.size // d,), "C")
+    return cp.reshape(values, shape, "C")
 
 
 def _parabola(f: Polynomial, x: cp.Expression) -> cp.Expression:

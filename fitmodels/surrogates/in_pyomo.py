@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 from pyomo.mpec import ComplementarityList, complements
 
 from fitmodels.functions.segments import Segments
+from fitmodels.models.quantiles import MultiQuantileResult
 from fitmodels.result import Fit
 from fitmodels.surrogates.pieces import Term, has_jumps, terms
 from fitmodels.surrogates.ranges import largest, range_of
@@ -19,6 +20,8 @@ def as_pyomo(fit: Fit, x: Any, form: str) -> pyo.Block:
     """See `Fit.as_pyomo`."""
     binary = one_of("form", form, ("binary", "complementarity")) == "binary"
     inputs, parts = _inputs(fit, x), terms(fit.function)
+    if isinstance(fit, MultiQuantileResult):
+        return _quantiles(fit, inputs)
     if parts is None and not has_jumps(fit.function):
         raise UnsupportedError("this fit is not piecewise linear")
     if parts is None and not binary:
@@ -33,6 +36,15 @@ def as_pyomo(fit: Fit, x: Any, form: str) -> pyo.Block:
     if not binary:
         block.touch = ComplementarityList()
     block.links.add(block.y == sum(t.sign * _maximum(block, t, inputs, binary) for t in parts))
+    return block
+
+
+def _quantiles(fit: MultiQuantileResult, inputs: list[Any]) -> pyo.Block:
+    block, f, levels = pyo.Block(concrete=True), fit.function, fit.quantiles.tolist()
+    block.y, block.links = pyo.Var(levels), pyo.ConstraintList()
+    for level, coef, offset in zip(levels, f.coef, f.level + f.offset, strict=True):
+        plane = Term(1.0, coef[None], offset[None], f.origin)
+        block.links.add(block.y[level] == _maximum(block, plane, inputs, False))
     return block
 
 
