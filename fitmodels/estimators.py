@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from abc import ABC, abstractmethod
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -18,10 +18,12 @@ from fitmodels.inputs import days_or_numbers
 from fitmodels.times import Clock, in_days
 from fitsolvers.arrays import Floats
 from fitsolvers.losses import Loss
+from fitsolvers.penalties import Penalty
 
 require("sklearn", "scikit-learn", "fitmodels.estimators")
 
 from sklearn.base import BaseEstimator, RegressorMixin  # noqa: E402
+from sklearn.metrics import d2_pinball_score  # noqa: E402
 from sklearn.utils.validation import _check_sample_weight, check_is_fitted, validate_data  # noqa: E402
 
 __all__ = [
@@ -29,6 +31,7 @@ __all__ = [
     "HingeRegressor",
     "HingingHyperplanesRegressor",
     "LinearRegressor",
+    "MultiQuantileRegressor",
     "SegmentedRegressor",
 ]
 
@@ -37,7 +40,7 @@ def _in_days(X: Any, expected: dict[int, Clock]) -> tuple[Any, dict[int, Clock]]
     """X with any times in days, and their clocks. scikit-learn would count them in any unit."""
     columns = mixed_columns(X)
     if columns is None:
-        columns = [] if is_frame(X) else [X]
+        columns = [] if is_frame(X) or hasattr(X, "tocsr") else [X]
     if not any(in_days(column, "X", expected.get(j)) for j, column in enumerate(columns)):
         return X, {}
     days, clocks = days_or_numbers(X, "X", expected)
@@ -60,15 +63,21 @@ class _Regressor(RegressorMixin, BaseEstimator, ABC):
     solver: Any = "auto"
     tol: float | None = None
     time_limit: float | None = None
+    _takes_sparse: ClassVar[bool] = False
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = self._takes_sparse
+        return tags
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Solve the model. Its parameters become attributes, such as ``coef_``."""
         X, clocks = _in_days(X, {})
-        points, y = validate_data(self, self._shaped(X), y, y_numeric=True, dtype=np.float64)
+        points, y = self._validated(X, y=y, y_numeric=True)
         if sample_weight is not None:
             sample_weight = _check_sample_weight(sample_weight, points, ensure_non_negative=True)
         given = _with_times(points, clocks)
-        model = self._model(given, y, loss=self._loss(), weights=sample_weight)
+        model = self._model(given, y, weights=sample_weight, **self._loss_options())
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", fm.NotUniqueWarning)  # usual after one-hot encoding
             self.fit_ = model.solve(self._solver(points), tol=self.tol, time_limit=self.time_limit)
@@ -82,9 +91,16 @@ class _Regressor(RegressorMixin, BaseEstimator, ABC):
         features = self.fit_.model.features
         X, clocks = _in_days(X, features.clocks)
         features.require_kinds(clocks, "X")
-        return self.fit_.predict(
-            validate_data(self, self._shaped(X), reset=False, dtype=np.float64)
+        return self.fit_.predict(self._validated(X, reset=False))
+
+    def _validated(self, X: Any, **options: Any) -> Any:
+        formats = "csr" if self._takes_sparse else False
+        return validate_data(
+            self, self._shaped(X), dtype=np.float64, accept_sparse=formats, **options
         )
+
+    def _loss_options(self) -> dict[str, Any]:
+        return {"loss": self._loss()}
 
     def _loss(self) -> str | Loss:
         """The default level, a half, goes with any loss; another only with its own."""
@@ -109,17 +125,68 @@ class _Regressor(RegressorMixin, BaseEstimator, ABC):
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class LinearRegressor(_Regressor):
-    """`fitmodels.LinearFit` as an estimator."""
+    """`fitmodels.LinearFit` as an estimator. A sparse X stays sparse.
+
+    The penalty is added to a sum of losses, and not to their mean as in scikit-learn's ``Lasso``.
+    """
 
     loss: str | Loss = "l2"
     quantile: float = 0.5
     fit_intercept: bool = True
+    penalty: Penalty | None = None
+    bounds: tuple[Any, Any] | None = None
     solver: str = "auto"
     tol: float | None = None
     time_limit: float | None = None
+    _takes_sparse: ClassVar[bool] = True
 
     def _model(self, X: Floats, y: ArrayLike, **common: Any) -> fm.LinearFit:
-        return fm.LinearFit(X, y, intercept=self.fit_intercept, **common)
+        return fm.LinearFit(
+            X, y, intercept=self.fit_intercept, penalty=self.penalty, bounds=self.bounds, **common
+        )
+
+
+@dataclass(eq=False, repr=False)
+class MultiQuantileRegressor(_Regressor):
+    """`fitmodels.MultiQuantileFit` as an estimator. ``coef_`` has a row for each level.
+
+    For a list of levels `predict` has a column for each; for a single number it is a vector.
+    """
+
+    quantiles: ArrayLike = 0.5
+    _: KW_ONLY
+    noncrossing: bool = False
+    fit_intercept: bool = True
+    solver: str = "auto"
+    tol: float | None = None
+    time_limit: float | None = None
+    _takes_sparse: ClassVar[bool] = True
+
+    def predict(self, X: ArrayLike) -> Floats:
+        """The fitted quantiles at each row."""
+        values = super().predict(X)
+        return values if np.ndim(self.quantiles) else values[:, 0]
+
+    def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """The share of the quantile loss that the features explain, averaged over the levels."""
+        columns = zip(super().predict(X).T, self.fit_.quantiles, strict=True)
+        shares = [
+            d2_pinball_score(y, own, sample_weight=sample_weight, alpha=q) for own, q in columns
+        ]
+        return float(np.mean(shares))
+
+    def _loss_options(self) -> dict[str, Any]:
+        return {}
+
+    def _model(self, X: Floats, y: ArrayLike, **common: Any) -> fm.MultiQuantileFit:
+        return fm.MultiQuantileFit(
+            X,
+            y,
+            self.quantiles,
+            noncrossing=self.noncrossing,
+            intercept=self.fit_intercept,
+            **common,
+        )
 
 
 @dataclass(eq=False, repr=False, kw_only=True)

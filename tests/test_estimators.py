@@ -1,16 +1,25 @@
 import numpy as np
 import pytest
+from scipy import sparse
+from sklearn.linear_model import Lasso, QuantileRegressor
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import fitmodels as fm
-from examples import TABLE, X, x, y
+from examples import SPARSE, TABLE, X, x, y
 from fitmodels import estimators
 
+WITH_OPTIONS = [
+    estimators.LinearRegressor(loss=fm.Huber(1.0), penalty=fm.Lasso(0.01) + fm.Ridge(0.01)),
+    estimators.LinearRegressor(penalty=fm.Ridge(0.01), bounds=(-100, None)),
+]
 
-@parametrize_with_checks([getattr(estimators, name)() for name in estimators.__all__])
+
+@parametrize_with_checks(
+    [getattr(estimators, name)() for name in estimators.__all__] + WITH_OPTIONS
+)
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
 
@@ -23,6 +32,28 @@ def test_pipelines_and_searches():
     fitted = estimators.LinearRegressor(loss="quantile", quantile=0.9).fit(X, y)
     assert np.array_equal(fitted.coef_, fm.LinearFit(X, y, loss=fm.Quantile(0.9)).solve().coef)
     assert fitted.fit_.status == "optimal"
+
+
+def test_a_search_over_penalties_on_a_sparse_design():
+    b = SPARSE @ (np.arange(40) < 5) + np.sin(np.arange(600) ** 2) / 4
+    grid = {"penalty": [fm.Lasso(1e3), fm.Lasso(2)], "loss": ["l2", fm.Huber(0.2)]}
+    search = GridSearchCV(estimators.LinearRegressor(bounds=(0, None)), grid, cv=3).fit(SPARSE, b)
+    assert search.best_params_["penalty"] == fm.Lasso(2)
+    assert sparse.issparse(search.best_estimator_.fit_.model.data.X)
+    ours = estimators.LinearRegressor(penalty=fm.Lasso(2)).fit(SPARSE, b)
+    theirs = Lasso(2 / (2 * 600), tol=1e-12).fit(SPARSE.toarray(), b)
+    assert ours.predict(SPARSE) == pytest.approx(theirs.predict(SPARSE), abs=1e-7)
+
+
+def test_many_quantiles():
+    fitted = estimators.MultiQuantileRegressor([0.7, 0.2]).fit(X, y)
+    theirs = QuantileRegressor(quantile=0.2, alpha=0).fit(X, y)
+    assert fitted.predict(X)[:, 1] == pytest.approx(theirs.predict(X))
+    assert (fitted.coef_.shape, fitted.intercept_.shape) == ((2, 2), (2,))
+    grid = {"noncrossing": [False, True], "fit_intercept": [True, False]}
+    search = GridSearchCV(fitted, grid, cv=3, error_score="raise").fit(X, y + 10)
+    assert search.best_params_["fit_intercept"]
+    assert 0 < search.score(X, y + 10) < 1
 
 
 def test_formulas():

@@ -13,7 +13,7 @@ x = np.linspace(0, 10, 21)
 A = np.column_stack([np.ones(21), x])
 
 
-@pytest.mark.parametrize("name", estimators.__all__)
+@pytest.mark.parametrize("name", sorted({*estimators.__all__} - {"MultiQuantileRegressor"}))
 def test_a_quantile_needs_its_loss(name):
     with pytest.raises(fm.InputError, match=r"quantile=0\.9"):
         getattr(estimators, name)(quantile=0.9).fit(x[:, None], x)
