@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 import fitmodels as fm
+from fitmodels.designs import as_sparse
 from fitmodels.extras import require
 from fitmodels.frames import column_labels, is_frame, mixed_columns
 from fitmodels.inputs import days_or_numbers
@@ -24,7 +25,7 @@ require("sklearn", "scikit-learn", "fitmodels.estimators")
 
 from sklearn.base import BaseEstimator, RegressorMixin  # noqa: E402
 from sklearn.metrics import d2_pinball_score  # noqa: E402
-from sklearn.utils.validation import _check_sample_weight, check_is_fitted, validate_data  # noqa: E402
+from sklearn.utils.validation import _check_sample_weight, check_is_fitted, check_X_y, validate_data  # noqa: E402
 
 __all__ = [
     "ConvexRegressor",
@@ -94,6 +95,10 @@ class _Regressor(RegressorMixin, BaseEstimator, ABC):
         return self.fit_.predict(self._validated(X, reset=False))
 
     def _validated(self, X: Any, **options: Any) -> Any:
+        if self._takes_sparse and is_frame(X) and (matrix := as_sparse(X)) is not None:
+            # scikit-learn would make it dense, if even one column is.
+            validate_data(self, X, skip_check_array=True, reset="y" in options)
+            return check_X_y(matrix, accept_sparse="csr", **options) if "y" in options else matrix
         formats = "csr" if self._takes_sparse else False
         return validate_data(
             self, self._shaped(X), dtype=np.float64, accept_sparse=formats, **options

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import sparse
 from sklearn.linear_model import Lasso, QuantileRegressor
@@ -43,6 +44,16 @@ def test_a_search_over_penalties_on_a_sparse_design():
     ours = estimators.LinearRegressor(penalty=fm.Lasso(2)).fit(SPARSE, b)
     theirs = Lasso(2 / (2 * 600), tol=1e-12).fit(SPARSE.toarray(), b)
     assert ours.predict(SPARSE) == pytest.approx(theirs.predict(SPARSE), abs=1e-7)
+
+
+def test_a_frame_with_some_sparse_columns():
+    frame = pd.get_dummies(np.arange(600) % 40, "g", sparse=True).assign(x=np.arange(600.0))
+    fitted = estimators.LinearRegressor().fit(frame, 2 * frame.x)
+    assert sparse.issparse(fitted.fit_.model.data.X)
+    assert list(fitted.feature_names_in_) == list(frame)
+    assert fitted.predict(frame) == pytest.approx(2 * frame.x, abs=1e-9)
+    with pytest.raises(ValueError, match="feature names"):
+        fitted.predict(frame.iloc[:, ::-1])
 
 
 def test_many_quantiles():

@@ -163,10 +163,14 @@ class Bootstrap:
 
     def _ends(self, values: Floats, level: float | None) -> tuple[Floats, Floats]:
         tail = (1 - _checked(self.level if level is None else level)) / 2
-        quantile: Any = np.nanquantile if np.isnan(values).any() else np.quantile
+        ends = np.quantile(values, [tail, 1 - tail], axis=0, method="weibull")
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "All-NaN", RuntimeWarning)  # the ends are NaN too
-            low, high = quantile(values, [tail, 1 - tail], axis=0, method="weibull")
+            if (gaps := np.isnan(values).any(axis=0)).any():  # it is slow, so only where needed
+                ends[:, gaps] = np.nanquantile(
+                    values[:, gaps], [tail, 1 - tail], axis=0, method="weibull"
+                )
+        low, high = ends
         return low, high
 
 
