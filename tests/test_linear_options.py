@@ -145,7 +145,6 @@ def rare_levels():
     return A, A[:, 0] + np.sin(levels) + rng.normal(size=600)
 
 
-@pytest.mark.filterwarnings("ignore:invalid value encountered in divide:RuntimeWarning")
 @pytest.mark.parametrize("intercept", [True, False])
 @pytest.mark.parametrize("penalty", [None, fm.Ridge(np.eye(61)[0]), fm.Ridge(np.eye(61)[1])])
 def test_a_sparse_bootstrap_is_the_dense_one(penalty, intercept):

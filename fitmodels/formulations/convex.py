@@ -52,7 +52,7 @@ class ConvexFormulation(ABC):
 
     def problem(self, constraints: Sequence[cp.Constraint]) -> cp.Problem:
         """The problem, with its objective in the user's units."""
-        residual = self._target()[0] - self._fitted(self.variable)
+        residual = unbounded(self._target()[0] - self._fitted(self.variable))
         return cp.Problem(
             cp.Minimize(self.loss_unit * self._scaled_objective(residual)),
             [*self._shape(), *constraints],
@@ -217,3 +217,12 @@ class ConvexFormulation(ABC):
     @abstractmethod
     def _objective(self, claim: Any) -> float:
         """The objective of a claim's point."""
+
+
+def unbounded(vector: cp.Expression) -> cp.Expression:
+    """The same vector, of whose range cvxpy infers nothing.
+
+    It takes the range of a dense matrix times a free variable to be NaN, and that of any multiple
+    to be zero. HiGHS is handed those as bounds, and then solves another problem.
+    """
+    return cp.hstack([vector])

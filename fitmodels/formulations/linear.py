@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from fitmodels.formulations.constraints import VARIABLE_NAME, ConicForm
-from fitmodels.formulations.convex import Answer, ConvexFormulation
+from fitmodels.formulations.convex import Answer, ConvexFormulation, unbounded
 from fitmodels.formulations.infeasibility import proved_infeasible
 from fitmodels.verification.cones import check_multipliers, holds_at
 from fitsolvers.arrays import Floats, norm, require_memory
@@ -102,7 +102,7 @@ class LinearFormulation(CombinationFormulation):
         self.from_beta[:, self.used] = np.linalg.inv(self.to_beta[self.used])
         self.variable = cp.Variable(self.to_beta.shape[1], name=VARIABLE_NAME)
         matrix, constant = system.parameter_map()
-        self.parameters = (matrix @ self.to_beta) @ self.variable + constant
+        self.parameters = unbounded((matrix @ self.to_beta) @ self.variable + constant)
 
     def _pins(self) -> list[cp.Constraint]:
         """Hold the dependent columns at zero, as our solvers do: free, they upset backends."""

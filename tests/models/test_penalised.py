@@ -186,3 +186,12 @@ def test_contradictory_constraints_are_infeasible():
 def test_bad_options_are_named(make, message):
     with pytest.raises(fm.InputError, match=message):
         fm.LinearFit(*noisy(30, 3), **make())
+
+
+@pytest.mark.parametrize("loss", ["l1", "linf", fm.Quantile(0.9)], ids=str)
+@pytest.mark.parametrize("lasso", [0, 0.5])
+@pytest.mark.filterwarnings("ignore:invalid value:RuntimeWarning")  # from cvxpy's inferred bounds
+def test_highs_solves_the_exported_problem(loss, lasso):
+    problem = Problem(*noisy(40, 3), loss, np.linspace(1, 2, 40), lasso=lasso)
+    problem = problem._replace(constrain=lambda coef: [cp.norm1(2 * coef) <= 1])
+    assert problem.model().to_cvxpy().solve(cp.HIGHS) == pytest.approx(problem.optimum())

@@ -108,6 +108,8 @@ def _by_cholesky(
             gram += block.T @ block
         lengths = np.sqrt(gram.diagonal()[:k])
         correlations = gram[used, used] / np.outer(lengths[used], lengths[used])
+    if not np.isfinite(correlations).all():
+        return None
     try:
         inverse = _lower_inverse(np.linalg.cholesky(correlations))
     except np.linalg.LinAlgError:

@@ -8,7 +8,15 @@ import numpy as np
 from fitsolvers.arrays import EPS, Floats, Indices, Mask
 from fitsolvers.jit import kernel
 from fitsolvers.linalg.exact import two_sum
-from fitsolvers.linalg.normal import LEAST_STRETCH, Normal, Solve, Spent, TallNormal, WideNormal, is_wide
+from fitsolvers.linalg.normal import (
+    LEAST_STRETCH,
+    Normal,
+    Solve,
+    Spent,
+    TallNormal,
+    WideNormal,
+    is_wide,
+)
 
 if TYPE_CHECKING:
     from scipy import sparse
