@@ -33,6 +33,9 @@ _MOST_COMMENTS = 20_000
 _NARROW = 50
 """Columns. A table with no more needs memory in proportion to its file, however empty it is."""
 _EUROSTAT = re.compile(rb"[^\n\t]*\\(?:TIME_PERIOD|time|geo) *\t")
+_FIRST_HALF = re.compile(r"-?\d+")
+_SECOND_HALF = {",": re.compile(r"\d+|\d{3}\.\d+"), " ": re.compile(r"\d{3}(?:[.,]\d+)?")}
+"""Of a number that is cut in two at its decimal comma, or between its thousands."""
 _ADVICE = "see --delimiter, --header, --skip and --comment"
 
 
@@ -58,6 +61,7 @@ def read_text(
     if time is not None:
         names.insert(time, "")
     elif layout.has_header and _has_row_names(names, body, head, layout.start):
+        doubts += _doubts_about_row_names(names, body, head, layout.start, name)
         names.insert(0, "")
     voters = (cell for row in body for cell in row[:VOTING_COLUMNS])
     marks = options.decimal or possible_marks(voters, ",." if head.delimiter == ";" else ".,")
@@ -210,12 +214,47 @@ def _has_row_names(names: list[str], body: Rows, head: Head, start: int) -> bool
     labels = [row[0] for row in body]
     if len(set(labels)) < len(labels) or not any(row[-1] for row in body):
         return False
-    is_quoted = next(line for line in head.lines[start:] if line.strip()).lstrip()[0] == '"'
-    if is_quoted or all(kind(label) is Kind.TEXT or is_date(label) for label in labels):
+    if _begins_quoted(head, start):
         return True
-    if labels == [str(i + 1) for i in range(len(labels))] and len(body) > 2:
+    if all(map(is_date, labels)):  # unless the first name is theirs, and the last cell has none
+        return not date_formats.is_date_name(names[0])
+    if all(kind(label) is Kind.TEXT for label in labels):
+        return True
+    if _count_rows(labels) and len(body) > 2:
         return True
     return head.delimiter != "," and all(map(str.isdecimal, labels))
+
+
+def _doubts_about_row_names(
+    names: list[str], body: Rows, head: Head, start: int, name: str
+) -> tuple[str, ...]:
+    """Bare labels may be data, in rows with a cell too many: an unnamed one, or half a number."""
+    if _begins_quoted(head, start):
+        return ()
+    labels = [row[0] for row in body]
+    tail = _SECOND_HALF.get(head.delimiter)
+    is_cut = tail is not None and any(
+        all(_FIRST_HALF.fullmatch(row[j - 1]) and tail.fullmatch(row[j]) for row in body)
+        for j in range(2, len(names) + 1)
+    )
+    if is_cut:
+        cause = f"if {head.delimiter!r} also stands within numbers, quote them"
+    elif _count_rows(labels) or kind(labels[0]) is Kind.TEXT:
+        return ()
+    else:
+        cause = "if it is the last column that lacks a name, give it one"
+    return (
+        f"the header of {name} is one name short, so the first column is read as row labels, "
+        f"and the second as {names[0]!r}; {cause}",
+    )
+
+
+def _begins_quoted(head: Head, start: int) -> bool:
+    return next(line for line in head.lines[start:] if line.strip()).lstrip()[0] == '"'
+
+
+def _count_rows(labels: list[str]) -> bool:
+    return any(labels == [str(first + i) for i in range(len(labels))] for first in (0, 1))
 
 
 def _needing_care(

@@ -96,6 +96,8 @@ def _merit(lines: list[str], delimiter: str) -> float:
     numeric = sum(map(is_value, cells)) / max(len(cells), 1)
     regular = sum(len(row) == width for row in rows) / len(rows)
     has_names = len(rows[0]) == width and not any(map(is_value, rows[0][:_JUDGED_CELLS]))
+    if delimiter != " ":  # quoted cells between spaces, as R writes them, are left in one
+        regular -= sum('" "' in row[0] for row in rows) / len(rows)
     return regular + numeric + _FAVOUR[delimiter] + (_FAVOUR_NAMES if has_names else 0.0)
 
 

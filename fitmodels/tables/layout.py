@@ -168,7 +168,9 @@ class _Search:
         )
         start = next(starts, self.shape.rows[0])
         layout = _numbered(self.shape, start)
-        if self.shape.width > 2 and rows[start] == [str(j) for j in range(self.shape.width)]:
+        counts = [str(j) for j in range(self.shape.width + 1)]
+        from_zero = self.shape.width > 2 and rows[start] == counts[:-1]
+        if from_zero or (self.shape.width > 3 and rows[start] == counts[1:]):
             line = self._line(start)
             doubt = (
                 f"line {line} of {self.name} is read as data, but may number the columns; "

@@ -83,7 +83,18 @@ def are_numeric_names(head: Head, shape: Shape, i: int) -> bool:
     data = np.array([[_float(cell) for cell in cells(k)] for k in below])
     if np.isnan(labels).any() or np.isnan(data).all() or len(set(labels)) < len(labels):
         return False
+    if _number_the_columns(head, shape, i, labels):
+        return True
     return _are_years(labels, data, has_word) or _are_a_scale(labels, data, has_word)
+
+
+def _number_the_columns(head: Head, shape: Shape, i: int, labels: np.ndarray) -> bool:
+    """1, 2, 3 or 0, 1, 2, with nothing above the row labels: a plate of wells, or a matrix."""
+    row = head.rows[i]
+    is_corner_empty = len(row) == shape.width - 1 or (row[0] == "" and 0 in shape.filled)
+    is_whole_row = len(labels) == min(shape.width - 1, len(head.kinds[i]) - (row[0] == ""))
+    is_count = len(labels) > 1 and labels[0] in (0, 1) and (np.diff(labels) == 1).all()
+    return bool(is_corner_empty and is_whole_row and is_count)
 
 
 def _are_years(labels: np.ndarray, data: np.ndarray, has_word: bool) -> bool:

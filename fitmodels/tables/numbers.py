@@ -10,7 +10,7 @@ import numpy as np
 
 from fitmodels.tables import units
 from fitmodels.tables.doubts import NotValuesError
-from fitmodels.tables.spelling import LONGEST_VALUE
+from fitmodels.tables.spelling import LONGEST_VALUE, is_missing
 from fitsolvers.errors import InputError
 
 _FORM = r"(?:[1-9]\d{{0,2}}(?:[{1} ']\d{{3}})+{2}|\d*)(?:[{0}]\d*)?(?:[eEdD][+-]?\d+)?"
@@ -25,6 +25,8 @@ _PARTS = re.compile(
     r"(\D*?)((?:(?<![^\W\d])[.,])?\d(?:[\d.,' ]*\d)?[.,]?(?:[eE][+-]?\d+|[dD][+-]\d+)?)(.*)"
 )
 _EITHER_MARK = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_TRUTHS = {"true": 1.0, "false": 0.0}
+"""As pandas reads a column of them that has no gaps."""
 _POINT_CURRENCIES = ("$", "US$", "£", "¥", "₹")
 """No one writes $1,200 for a dollar and twenty cents."""
 
@@ -95,6 +97,9 @@ def to_numbers(
     `usual` lists the decimal marks that the rest of the file leaves possible, the likelier first.
     `beside_numbers` says that the column also has cells that were stored as numbers.
     """
+    filled = (cell for cell in cells if not is_missing(cell))
+    if all(cell.lower() in _TRUTHS for cell in filled):
+        return np.array([_TRUTHS.get(cell.lower(), np.nan) for cell in cells], float)
     amounts = [amount(cell) for cell in cells]
     unit = _unit(cells, amounts, name, beside_numbers)
     mark = decimal or _mark(cells, amounts, name, usual)

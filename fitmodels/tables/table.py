@@ -20,6 +20,8 @@ from fitsolvers.errors import InputError
 Column: TypeAlias = np.ndarray | pd.Series
 
 _NAMES_SHOWN = 30
+_WRITTEN_FOR_GAPS = {"NA", "N/A", "#N/A", "<NA>", "NaN", "nan", "NULL", "null"}
+"""By R, spreadsheets, pandas and databases. But NA is also Namibia, and North America."""
 _NOUNS = {"f": "number", "M": "date", "m": "duration"}
 
 
@@ -86,6 +88,12 @@ class Table:
         converted = [self._converted(place) for place in places[: len(names)]]
         texts = [self._labels(place) for place in places[len(names) :]]
         self._own_up_to_guess(names, texts)
+        for name, text in zip(labels, texts, strict=True):
+            if doubtful := sorted(_WRITTEN_FOR_GAPS.intersection(text.unique())):
+                warn(
+                    f"{doubtful[0]!r} in column {name!r} is read as a label; if it means missing, "
+                    "empty those cells and pass --drop-missing"
+                )
         parts: list[Column] = [*converted, *texts]
         found = self._frame(parts, [*names, *labels])
         if not any(pd.isna(np.asarray(part)).any() for part in parts):

@@ -1,3 +1,5 @@
+import warnings
+
 import pytest
 
 import fitmodels as fm
@@ -54,7 +56,7 @@ FILES = {
     "groups above the names": "Input,\nx,y\n" + COMMAS,
     "R, quoted": '"x" "y"\n' + labelled('"{}" {} {}\n', 3, 9, 4, 12),
     "R, words": "x,y\n" + labelled("{},{},{}\n", "Old Town", "Port", "Hill", "Bay"),
-    "R, tabs": "x\ty\n" + labelled("{}\t{}\t{}\n", 2, 4, 6, 7),
+    "R, tabs": "x\ty\n" + labelled("{}\t{}\t{}\n", 1, 2, 3, 4),
     "dates and times between spaces": "when x y\n" + labelled("2020-01-02 0{}:00 {} {}\n", *"1234"),
     "Markdown": "| x | y |\n|---|--:|\n" + labelled("{}| {} | {} |\n", *[""] * 4),
     "ruled": "x     y\n---   ---\n" + SPACES,
@@ -150,3 +152,46 @@ def test_skip_comment_and_footer():
         read(two.replace("4,17", "4,?"), "y", skip=9)
     with pytest.raises(fm.InputError, match="--skip 3 leaves out --header 1"):
         read(two, skip=3, header=1)
+
+
+@pytest.mark.parametrize(
+    "rows", ["2020-01-01,2,500\n2020-01-02,3,700\n", "1/13/20,2.5,A\n1/14/20,3.5,P\n"]
+)
+def test_dates_under_their_own_name_are_not_row_labels(rows):
+    with pytest.raises(fm.InputError, match="more cells than the header"):
+        read("date,y\n" + rows, "y")
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("who,y\nAnn,2,5\nBob,3,75\nCy,5,1\n", "within numbers"),
+        ("x,y\n1,2,500.5\n2,3,700.0\n3,5,100.5\n", "within numbers"),
+        ("year y\n1990 12 345\n1991 13 456\n1992 14 567\n", "within numbers"),
+        ("x;y\n10;2;9\n25;3;8\n37;5;7\n", "last column"),
+    ],
+)
+def test_row_labels_that_may_be_data_warn(text, cause):
+    with pytest.warns(fm.FitWarning, match=f"one name short.*{cause}"):
+        read(text, "y")
+
+
+def test_quoted_words_and_decimal_commas_between_spaces():
+    rows = "".join(f'"{i}" "Qn" "Quebec" "cold" 95 {i},5\n' for i in range(1, 9))
+    table = read('"plant" "type" "kept" "x" "y"\n' + rows)
+    assert table["y"].tolist() == [i + 0.5 for i in range(1, 9)]
+
+
+@pytest.mark.parametrize("labels", ["ABCD", "1234"])
+@pytest.mark.parametrize("header", [",1,2", '"1","2"', '"","1","2"'])
+def test_numbered_columns_beside_row_labels(header, labels):
+    text = header + "\n" + labelled('"{}",{},{}\n', *labels)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "line 1 .* is read as names")
+        assert read(text, "1", "2").to_numpy().tolist() == ROWS
+        assert read(text)[["1", "2"]].to_numpy().tolist() == ROWS
+
+
+def test_a_first_row_that_counts_from_one_warns():
+    with pytest.warns(fm.FitWarning, match="may number the columns"):
+        assert len(read("1,2,3,4\n5,3,8,1\n2,9,4,4\n")) == 3
