@@ -102,9 +102,9 @@ def test_while_a_backend_catches_the_signal(model, name):
     assert name == "scs" or fit.iterations > 0
 
 
-def test_the_default_solver_under_constraints(monkeypatch):
+def test_the_default_solver_under_a_cone(monkeypatch):
     monkeypatch.setattr(cp.Problem, "solve", pressing_at(1, cp.Problem.solve))
-    stopped(MODELS["constrained"], "auto")
+    stopped(LINEAR.subject_to(cp.norm2(LINEAR.coef) <= 1), "auto")
 
 
 def test_a_hinge_on_highs(monkeypatch):

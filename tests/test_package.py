@@ -86,6 +86,8 @@ def test_signatures_show_the_real_arguments():
         "loss",
         "weights",
         "intercept",
+        "penalty",
+        "bounds",
     ]
     for public in (fm.LinearFit, fm.SegmentedFit, fm.Fit.predict, fm.weak_derivative):
         assert "ArrayLike" in str(inspect.signature(public))

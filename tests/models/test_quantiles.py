@@ -9,7 +9,7 @@ from scipy import sparse
 
 import fitmodels as fm
 from oracles import noisy
-from penalised import TIGHT, assert_optimum, loss_in_cvxpy, random_problem
+from penalised import assert_optimum, loss_in_cvxpy, random_problem
 
 pytestmark = pytest.mark.filterwarnings("ignore::fitsolvers.errors.NotUniqueWarning")
 LEVELS = [0.5, 0.1, 0.45, 0.9, 0.55]
@@ -17,18 +17,19 @@ LEVELS = [0.5, 0.1, 0.45, 0.9, 0.55]
 
 def joint_optimum(X, y, levels, noncrossing, weights=None, intercept=True):
     w = np.ones(len(y)) if weights is None else weights
+    X = sparse.csr_array(X)  # for a dense one, cvxpy infers false bounds and gives them to HiGHS
     fits = [X @ cp.Variable(X.shape[1]) + intercept * cp.Variable() for _ in levels]
     total = sum(
         loss_in_cvxpy(fm.Quantile(q), y - fit, w)
         for q, fit in zip(sorted(levels), fits, strict=True)
     )
     ordered = [(fits[k] - fits[k - 1])[w > 0] >= 0 for k in range(1, len(fits)) if noncrossing]
-    return cp.Problem(cp.Minimize(total), ordered).solve(cp.CLARABEL, **TIGHT)
+    return cp.Problem(cp.Minimize(total), ordered).solve(cp.HIGHS)
 
 
 @settings(max_examples=60)
 @given(st.integers(0, 10**6), st.booleans())
-def test_against_clarabel(seed, noncrossing):
+def test_against_highs(seed, noncrossing):
     X, y, _, weights, intercept, *_ = random_problem(seed)
     options = {"noncrossing": noncrossing, "weights": weights, "intercept": intercept}
     fit = fm.MultiQuantileFit(X, y, LEVELS, **options).solve()

@@ -84,5 +84,7 @@ def test_constant_y(solver):
 
 
 def test_gradient_is_for_squares_only():
-    with pytest.raises(fm.InputError, match=r"does not apply.*auto, subgradient"):
+    with pytest.raises(
+        fm.InputError, match=r"does not apply.*auto, simplex, interior, subgradient"
+    ):
         fm.LinearFit(*noisy(9, 1), loss="l1").solve("gradient")

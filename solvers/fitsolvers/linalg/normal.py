@@ -143,7 +143,7 @@ class WideNormal:
     """For many more columns than rows, dense or sparse, in time linear in the columns.
 
     The columns H that e holds firmly are eliminated: with K = diag(1 / d) + H diag(1 / e) Hᵀ, the
-    others, L, are left with diag(e) + Lᵀ K⁻¹ L. They are at most as many as the rows, and so include
+    others, L, are left with diag(e) + Lᵀ K⁻¹ L. They are at most as many as the rows, and include
     all that are loose at a vertex, whose tiny e would wreck K.
     """
 
@@ -158,7 +158,7 @@ class WideNormal:
         sizes = (weighted**2).sum(axis=0)
         e = e + stretch * sizes + (sizes + e == 0)
         order = np.argsort(-sizes / e)
-        loose, held = np.split(order, [min(np.count_nonzero(sizes > _LOOSE * e), len(d))])
+        loose, held = np.split(order, [min(int((sizes > _LOOSE * e).sum()), len(d))])
         firm = np.maximum(e[held], _HELD * sizes[held])
         L, H = weighted[:, loose], weighted[:, held]
         if self.is_dense:
