@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fitsolvers.arrays import Floats
+from fitsolvers.dual_rows import DualRows
 from fitsolvers.errors import InputError, UnsupportedError
 
 _SAME_FORMULA = 1e-12
@@ -24,33 +25,6 @@ class CompiledLoss(NamedTuple):
     is_additive: bool
     below: float
     above: float
-
-
-class DualRows(NamedTuple):
-    """Each row's loss is the most of u r − compliance · u² / 4, over low ≤ u ≤ high."""
-
-    low: Floats
-    high: Floats
-    compliance: Floats
-
-    @classmethod
-    def alike(cls, count: int, low: Any, high: Any, compliance: Any = 0.0) -> "DualRows":
-        """From numbers, or from arrays of that length."""
-        return cls(*(np.full(count, part, float) for part in (low, high, compliance)))
-
-    @classmethod
-    def joined(cls, *parts: "DualRows") -> "DualRows":
-        """One after another."""
-        return cls(*map(np.concatenate, zip(*parts, strict=True)))
-
-    def take(self, rows: Any) -> "DualRows":
-        """Those rows."""
-        return DualRows(*(part[rows] for part in self))
-
-    def scaled(self, loss: Any, residual: float = 1.0) -> "DualRows":
-        """The rows of `loss` times the loss, as a function of r / `residual`."""
-        factor = loss * residual
-        return DualRows(self.low * factor, self.high * factor, self.compliance / residual / factor)
 
 
 class Loss(ABC):
@@ -357,9 +331,8 @@ def as_loss(loss: object, homogeneous: bool = True) -> Loss:
             f"the loss {loss} is for LinearFit, PolynomialFit and BasisFit on data in memory; "
             "here choose 'l2', 'l1', 'linf' or Quantile(q)"
         )
-    if type(loss) not in (Squares, Largest, Absolute, Quantile, Huber) and not _is_what_solvers_see(
-        loss
-    ):
+    is_our_own = type(loss) in (Squares, Largest, Absolute, Quantile, Huber)
+    if not (is_our_own or _is_what_solvers_see(loss)):
         raise _refusal(loss)
     return loss
 

@@ -5,9 +5,9 @@ import numpy as np
 from fitsolvers.arrays import EPS, Floats
 from fitsolvers.budget import Budget
 from fitsolvers.certificates import Region
+from fitsolvers.dual_rows import DualRows
 from fitsolvers.linear.program import Point, Program
 from fitsolvers.linear.screening import solve_program
-from fitsolvers.losses import DualRows
 
 
 def is_polyhedral(region: Region) -> bool:

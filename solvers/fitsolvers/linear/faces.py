@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 
 from fitsolvers.arrays import Floats, Indices, Mask
 from fitsolvers.budget import Budget
+from fitsolvers.dual_rows import DualRows
 from fitsolvers.jit import kernel
 from fitsolvers.linalg.normal import Solve
 from fitsolvers.linear.program import Point, Program
-from fitsolvers.losses import DualRows
 
 Sides = NDArray[np.int8]
 """For each row: −1 if its multiplier is at the low limit, 1 at the high one, and else 0."""

@@ -15,11 +15,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fitsolvers.arrays import Floats, norm
+from fitsolvers.dual_rows import DualRows
 from fitsolvers.engines.interior import Direction, PredictorCorrector
 from fitsolvers.jit import kernel
 from fitsolvers.linalg.normal import Solve
 from fitsolvers.linear.program import Program
-from fitsolvers.losses import DualRows
 from fitsolvers.scales import median, typical_size
 
 _FIRMER = 1e3

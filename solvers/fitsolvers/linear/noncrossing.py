@@ -10,6 +10,7 @@ import numpy as np
 
 from fitsolvers.arrays import EPS, Floats, norm, require_memory
 from fitsolvers.budget import Budget
+from fitsolvers.dual_rows import DualRows
 from fitsolvers.linalg.kronecker import Kronecker
 from fitsolvers.linalg.stacked import Stacked
 from fitsolvers.linear.many_quantiles import Quantiles, QuantilesSolution, solve_apart
@@ -17,7 +18,7 @@ from fitsolvers.linear.program import Point, Program
 from fitsolvers.linear.regression import UNBALANCED
 from fitsolvers.linear.screening import solve_in_bands
 from fitsolvers.linear.wide import METHOD
-from fitsolvers.losses import DualRows, Quantile
+from fitsolvers.losses import Quantile
 
 _ROWS_PER_COEFFICIENT = 25
 """In the first band. Empirical: ordering moves a fit past few rows."""

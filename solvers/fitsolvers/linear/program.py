@@ -22,9 +22,10 @@ import numpy as np
 
 from fitsolvers.arrays import EPS, Floats, Indices, Mask, norm, power_of_two
 from fitsolvers.budget import Budget
+from fitsolvers.dual_rows import DualRows
 from fitsolvers.jit import kernel
 from fitsolvers.linalg.stacked import Stacked, scaled_rows, stack, with_columns
-from fitsolvers.losses import DualRows, Loss
+from fitsolvers.losses import Loss
 from fitsolvers.scales import median
 
 _RESIDUAL_ROUNDING = 64 * EPS

@@ -12,6 +12,7 @@ import numpy as np
 
 from fitsolvers.arrays import EPS, Floats, norm, power_of_two, require_memory
 from fitsolvers.budget import Budget
+from fitsolvers.dual_rows import DualRows
 from fitsolvers.linalg.null_space import null_vectors
 from fitsolvers.linalg.stacked import Stacked
 from fitsolvers.linear.certificate import LinearSolution
@@ -20,7 +21,7 @@ from fitsolvers.linear.plane import Plane
 from fitsolvers.linear.program import Point, Program, of_data, row_duals
 from fitsolvers.linear.wide import METHOD
 from fitsolvers.linear.working_set import solve_by_columns
-from fitsolvers.losses import DualRows, Loss
+from fitsolvers.losses import Loss
 from fitsolvers.penalties import Penalty
 from fitsolvers.scales import gap_floor, median, typical_size
 

@@ -15,11 +15,11 @@ import numpy as np
 
 from fitsolvers.arrays import Floats, Mask
 from fitsolvers.budget import Budget
+from fitsolvers.dual_rows import DualRows
 from fitsolvers.linear.faces import solve_by_guesses, within_bounds
 from fitsolvers.linear.interior import first_guess, solve_interior
 from fitsolvers.linear.program import Point, Program
 from fitsolvers.linear.sampling import by_leverage, nearest
-from fitsolvers.losses import DualRows
 from fitsolvers.scales import WILD, typical_size
 
 _TALL, _FEW = 40, 3000

@@ -8,9 +8,9 @@ from scipy import sparse
 
 from fitsolvers.arrays import Floats, Mask, power_of_two
 from fitsolvers.budget import Budget
+from fitsolvers.dual_rows import DualRows
 from fitsolvers.errors import InputError, UnsupportedError
 from fitsolvers.linalg.stacked import scaled_rows
-from fitsolvers.losses import DualRows
 from fitsolvers.mpec.problem import Mpec
 from fitsolvers.mpec.relaxation import Outcome, Relaxation
 from fitsolvers.plugins.cvxpy import tree
