@@ -30,6 +30,9 @@ rounding. This is a proximal term on u, which changes the steps and not their go
 _LEAP = 100
 """Beside a lasso, a like term lets a multiplier grow about this many times in a step. Else one that
 uses little of its range, as under a very light or heavy lasso, would drown the others' weights."""
+_LAST_LEAP = 1e-5
+"""Where a lasso can interpolate, that term stays above this share of a row's loss. Else the rows
+of data would drown the weights that still have to choose among the columns."""
 _FIRST_SHARE = 0.4
 """Of a row's loss, for μ; of all rows' multipliers, for a constraint's. Empirical, and flat."""
 _PROXIMAL = 1e-2
@@ -86,6 +89,8 @@ class FrischNewton(PredictorCorrector[Floats]):
         self._solve: Solve | None = None
         self._furthest = 0.0
         self._least_range = _least_range(program)
+        interpolates = program.matrix.width >= program.data and self._least_range < np.inf
+        self._least_proximal = _LAST_LEAP * self.typical * self._least_range if interpolates else 0
         self._changes = np.empty((2, 2, n))
         self._weighted = self._fitted = np.empty(n)
 
@@ -107,7 +112,8 @@ class FrischNewton(PredictorCorrector[Floats]):
         if self._solve is None:
             d = self.rows.d
             mu = self.complementarity / max(self.pairs, 1)
-            _weigh(self.program.rows, self.rows, self._softness, mu / _LEAP**2, self._least_range)
+            proximal = max(mu / _LEAP**2, self._least_proximal)
+            _weigh(self.program.rows, self.rows, self._softness, proximal, self._least_range)
             if len(self._equations) and not self._softness:
                 d[self._equations] = 0.0
                 d[self._equations] = _FIRMER * (d.sum() or 1.0)
