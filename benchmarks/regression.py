@@ -15,7 +15,7 @@ from benchmarks.harness import duration, peak_memory, race, row, score, versus
 from benchmarks.quantreg import fit_in_r
 
 _FN = "rq.fit.fnb(X, y)"
-_SFN = "rq.fit.sfn(X, y, control = list(tmpmax = 1e6, nsubmax = 3e7, nnzlmax = 3e7))"
+_SFN = "rq.fit.sfn(X, y, control = list(tmpmax = 1e5, warn.mesg = FALSE))"
 _FNC = "rq.fit.fnc(X, y, R = diag(ncol(X))[-1, ], r = numeric(ncol(X) - 1))"
 _PFNB = "rq.fit.pfnb(X, y, 1:99 / 100)"
 _LASSO = 100.0

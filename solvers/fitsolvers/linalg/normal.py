@@ -78,6 +78,14 @@ def gram(A: Floats, d: Floats) -> Floats:
     return total
 
 
+def _mirrored_gram(A: Floats, d: Floats, pairs: int) -> Floats:
+    """The same in half the time, if A begins with the rows [B, 1] and then [−B, 1]."""
+    top, plus, minus = A[:pairs], d[:pairs], d[pairs : 2 * pairs]
+    total = gram(top, plus + minus)
+    total[-1, :-1] = total[:-1, -1] = ((plus - minus) @ top)[:-1]
+    return total + gram(A[2 * pairs :], d[2 * pairs :])
+
+
 def positive_solver(matrix: Floats, sizes: Floats, stretch: float, spent: Spent) -> Solve:
     """For a symmetric matrix whose diagonal has the rounding of `sizes`. It is overwritten."""
     return _by_triangle(_root(matrix, sizes, stretch, spent)) if len(matrix) else np.copy
@@ -101,14 +109,14 @@ def _by_triangle(R: Floats) -> Solve:
 class TallNormal:
     """By Cholesky's method; or by QR, if the first matrix has barely independent columns."""
 
-    def __init__(self, A: Floats) -> None:
-        self.A = A
+    def __init__(self, A: Floats, pairs: int = 0) -> None:
+        self.A, self.pairs = A, pairs
         self.needs_qr: bool | None = None
 
     def factor(self, d: Floats, e: Floats, spent: Spent, stretch: float) -> Solve:
         if self.needs_qr:
             return _by_triangle(self._triangle(d, e, spent))
-        matrix = gram(self.A, d)
+        matrix = _mirrored_gram(self.A, d, self.pairs) if self.pairs else gram(self.A, d)
         np.fill_diagonal(matrix, sizes := matrix.diagonal() + e)
         if self.needs_qr is None and len(e):
             self.needs_qr = False

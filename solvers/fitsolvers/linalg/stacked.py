@@ -34,12 +34,17 @@ class _Columns(NamedTuple):
 
 
 class Stacked:
-    """The matrix M = [body; I[units]]. Its unit rows are penalties and bounds."""
+    """The matrix M = [body; I[units]]. Its unit rows are penalties and bounds.
 
-    def __init__(self, body: "Floats | sparse.csr_array", units: Indices = NO_UNITS) -> None:
+    `pairs` may say that the body begins with that many rows [B, 1], and then [−B, 1].
+    """
+
+    def __init__(
+        self, body: "Floats | sparse.csr_array", units: Indices = NO_UNITS, pairs: int = 0
+    ) -> None:
         self.is_dense = isinstance(body, np.ndarray)
         self.body: Any = np.ascontiguousarray(body) if self.is_dense else body
-        self.units = units
+        self.units, self.pairs = units, pairs
         self.height, self.width = body.shape
 
     def times(self, x: Floats) -> Floats:
@@ -108,7 +113,8 @@ class Stacked:
     @cached_property
     def _normal(self) -> Normal:
         if self.is_dense:
-            return (WideNormal if is_wide(*self.body.shape) else TallNormal)(self.body)
+            by_rows = is_wide(*self.body.shape)
+            return WideNormal(self.body) if by_rows else TallNormal(self.body, self.pairs)
         from fitsolvers.linalg.sparse_normal import sparse_normal
 
         self.body.sort_indices()

@@ -107,14 +107,14 @@ class Program:
         matrix, end = self.matrix, self.matrix.height
         return replace(
             self,
-            matrix=Stacked(stack(matrix.body, body), matrix.units),
+            matrix=Stacked(stack(matrix.body, body), matrix.units, matrix.pairs),
             target=np.insert(self.target, end, target),
             rows=DualRows(*(np.insert(a, end, b) for a, b in zip(self.rows, rows, strict=True))),
         )
 
     def with_units(self, units: Indices, target: Floats, rows: DualRows) -> "Program":
         """With more unit rows at the end."""
-        matrix = Stacked(self.matrix.body, np.append(self.matrix.units, units))
+        matrix = Stacked(self.matrix.body, np.append(self.matrix.units, units), self.matrix.pairs)
         target, rows = np.append(self.target, target), DualRows.joined(self.rows, rows)
         return replace(self, matrix=matrix, target=target, rows=rows)
 
@@ -138,10 +138,9 @@ def of_data(body: Any, target: Floats, loss: Loss, weights: Floats, unit: float)
         # The constraints −t ≤ w r ≤ t, for one more coefficient t. Its cost is their number.
         weight = float(power_of_two(median(weights)))
         body, target = scaled_rows(body, weights / weight), target * (weights / weight)
-        rows = DualRows.alike(2 * n, 0, np.inf)
-        both = Stacked(stack(body, -body))
-        program = Program(both, np.append(target, -target), rows, np.zeros(p), 2 * n)
-        program = program.with_columns(np.ones((2 * n, 1)), np.array([2.0 * n]))
+        rows, cost = DualRows.alike(2 * n, 0, np.inf), np.append(np.zeros(p), 2.0 * n)
+        both = Stacked(with_columns(stack(body, -body), np.ones((2 * n, 1))), pairs=n)
+        program = Program(both, np.append(target, -target), rows, cost, 2 * n)
         program = program.with_units(np.array([p]), np.zeros(1), DualRows.alike(1, 0, np.inf))
         return replace(program, unit=weight * unit / (2 * n))
     rows = loss.dual_rows(weights)

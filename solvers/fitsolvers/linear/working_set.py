@@ -74,8 +74,12 @@ def _on_columns(program: Program, chosen: Mask) -> tuple[Program, Mask]:
     """The program in those columns, and which rows it keeps."""
     matrix, units = program.matrix, chosen[program.matrix.units]
     rows = np.append(np.ones(matrix.height, bool), units)
-    part = Stacked(matrix.body[:, chosen], (np.cumsum(chosen) - 1)[matrix.units[units]])
-    target, cost = program.target[rows], program.cost[chosen]
-    return replace(
-        program, matrix=part, target=target, rows=program.rows.take(rows), cost=cost
-    ), rows
+    places = np.cumsum(chosen) - 1
+    part = replace(
+        program,
+        matrix=Stacked(matrix.body[:, chosen], places[matrix.units[units]], matrix.pairs),
+        target=program.target[rows],
+        rows=program.rows.take(rows),
+        cost=program.cost[chosen],
+    )
+    return part, rows
