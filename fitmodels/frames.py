@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from fitsolvers.errors import InputError
+
 
 def is_lazy(values: Any) -> bool:
     """Whether it is a Dask collection."""
@@ -16,10 +18,17 @@ def is_frame(values: Any) -> bool:
     return hasattr(type(values), "columns")
 
 
+def require_collected(values: Any) -> None:
+    """Refuse a query that has not run, such as polars' LazyFrame."""
+    if is_frame(values) and hasattr(type(values), "collect"):
+        raise InputError("a lazy frame has no rows yet; call its collect() first")
+
+
 def column_labels(values: Any) -> tuple[str, ...] | None:
     """The names of a data frame's columns, or of a series."""
     if is_lazy(values) and hasattr(values, "chunks"):  # an array's name is that of its task
         return None
+    require_collected(values)
     if hasattr(values, "columns"):
         return tuple(map(str, values.column_names if _is_arrow(values) else values.columns))
     name = getattr(values, "name", None)
@@ -36,6 +45,7 @@ def take_columns(frame: Any, places: Sequence[int]) -> Any:
 
 def mixed_columns(values: Any) -> list[Any] | None:
     """The columns one by one, if they may differ in kind; None if one array will do."""
+    require_collected(values)
     if _is_arrow(values):
         return list(values.columns)
     if is_frame(values) and not is_lazy(values):

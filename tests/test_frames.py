@@ -131,3 +131,31 @@ def test_time_grows_in_step_with_the_columns(convert):
         return time.process_time() - start
 
     assert seconds(8000) < 30 * seconds(800)
+
+
+@pytest.mark.parametrize("dtype", ["int64", "int32", "uint32", "Int32", "int64[pyarrow]"])
+@pytest.mark.parametrize(
+    "terms", ["I(n**3)", "n:I(n**2)", "I(n**-1)", "np.abs(n - 9000000)", "C(n % 2) + I(n**3)"]
+)
+def test_integers_in_a_formula_do_not_wrap_round(dtype, terms):
+    floats = pd.DataFrame({"n": x * 7_000_001 + 1, "y": y}, index=[0] * 12)
+    integers = floats.astype({"n": dtype})
+    meant = fm.LinearFit.from_formula(f"y ~ {terms}", floats).solve()
+    fit = fm.LinearFit.from_formula(f"y ~ {terms}", integers).solve()
+    assert fit.objective == pytest.approx(meant.objective)
+    np.testing.assert_allclose(fit.predict(integers), meant.predict(floats))
+    if "C(" in terms:
+        assert list(fit.feature_names) == ["C(n % 2)[T.1]", "I(n ** 3)"]
+    else:
+        np.testing.assert_allclose(meant.predict(integers), meant.predict(floats))
+
+
+def test_a_lazy_frame_is_refused_by_name():
+    frame = pl.DataFrame({"x": x, "y": y})
+    for use in (
+        lambda data: fm.LinearFit(data, y),
+        lambda data: fm.LinearFit.from_formula("y ~ x", data),
+        fm.LinearFit(frame.select("x"), y).solve().predict,
+    ):
+        with pytest.raises(fm.InputError, match="collect"):
+            use(frame.lazy())

@@ -29,6 +29,8 @@ class Formula:
 
     A column of dates or durations counts in days, except in a factor that asks for its calendar.
     So the other factors are rewritten to read a second column, which holds the days.
+    Integers count as floats, whose products do not wrap round. If one factor needs a column's
+    integers, the others read its floats from a second column in the same way.
 
     Attributes
     ----------
@@ -53,12 +55,18 @@ class Formula:
         self._clocks = {name: found[1] for name, found in times.items() if found}
         self._objects = {n: frame[n].copy() for n in self._clocks if frame[n].dtype == object}
         self._aliases = {name: f"_days_{j}_" for j, name in enumerate(self._clocks)}
-        self._code = {
-            expr: _renamed(factor.tree, self._aliases)
-            for expr, factor in terms.factors.items()
-            if self._aliases.keys() & set(factor.names) and not factor.needs_calendar
+        self._exact = {n for f in terms.factors.values() if f.needs_integers for n in f.names}
+        self._floats = {
+            name: f"_float_{j}_"
+            for j, (name, column) in enumerate(self._data.items())
+            if name in self._exact and column.dtype.kind in "fiu"
         }
-        sides, given = terms.replaced(self._code), self._with_days(self._data)
+        self._code = {
+            expr: _renamed(factor.tree, aliases)
+            for expr, factor in terms.factors.items()
+            if (aliases := self._aliases_in(factor))
+        }
+        sides, given = terms.replaced(self._code), self._with_floats(self._with_days(self._data))
         y = _materialise(sides.lhs, given, is_new=True, is_sparse=False)
         if y.shape[1] != 1:
             raise InputError(
@@ -86,7 +94,7 @@ class Formula:
         frame = columns.tidied(columns.as_frame(data), self.features, categories)
         if missing := [name for name in self.features if name not in frame]:
             raise InputError(f"X lacks the column {missing[0]!r}, which the formula reads")
-        given = self._with_days(frame)
+        given = self._with_floats(self._with_days(frame))
         X = _materialise(self._spec, given, is_new=False, is_sparse=self._is_sparse)
         return X.__wrapped__ if self._is_sparse else self._labelled(X)
 
@@ -142,6 +150,25 @@ class Formula:
         if isinstance(values.dtype, pd.CategoricalDtype):
             return len(values.dtype.categories)
         return values.nunique() if factor.makes_categories or values.dtype == object else 1
+
+    def _aliases_in(self, factor: Factor) -> dict[str, str]:
+        """The second columns that a factor reads in place of those that it names."""
+        aliases = {} if factor.needs_calendar else self._aliases
+        if not (factor.needs_integers or factor.column):
+            aliases = aliases | self._floats
+        return {name: aliases[name] for name in factor.names if name in aliases}
+
+    def _with_floats(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Integers as floats, or as 64 bits where a factor needs them."""
+        added = {}
+        for name, column in frame.items():
+            if column.dtype.kind in "iu":
+                added[name] = columns.widened(column, is_exact=name in self._exact)
+            if name in self._floats:
+                added[self._floats[name]] = columns.widened(column, is_exact=False)
+        if not added:
+            return frame
+        return pd.DataFrame(dict(frame.items()) | added, frame.index)
 
     def _with_days(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Each column of times in the form that was fitted, and again in days under its alias."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fitmodels.frames import require_collected
 from fitmodels.times import Clock, in_days
 from fitsolvers.errors import InputError
 
@@ -14,6 +15,7 @@ def as_frame(data: Any) -> pd.DataFrame:
     """From any library's frame, or a dict of columns."""
     if isinstance(data, pd.DataFrame):
         return data
+    require_collected(data)
     try:
         return data.to_pandas() if hasattr(data, "to_pandas") else pd.DataFrame(data)
     except (ValueError, TypeError) as error:
@@ -31,6 +33,15 @@ def tidied(
         if name in wanted:
             columns[name] = _tidy(column.astype("category") if name in categories else column)
     return pd.DataFrame(columns, frame.index)
+
+
+def widened(column: pd.Series, *, is_exact: bool) -> pd.Series:
+    """Integers as floats or, if they must stay exact, in 64 bits. Other columns as they are."""
+    if column.dtype.kind not in "iu":
+        return column
+    if not is_exact or column.hasnans:
+        return pd.Series(column.to_numpy(float, na_value=np.nan), column.index)
+    return column.astype(np.int64) if column.max() < 2**63 else column
 
 
 def times_of(column: pd.Series, expected: Clock | None = None) -> tuple[Any, Clock] | None:

@@ -15,6 +15,7 @@ _NUMPY = "log log1p log2 log10 exp sqrt abs sin cos tan tanh minimum maximum"
 _CALLS = {*_CURVES, *_TRANSFORMS.split(), *(f"np.{name}" for name in _NUMPY.split())}
 _CALLS |= {f"contr.{name}" for name in ("treatment", "sum", "helmert", "diff", "poly")}
 _LEAVES = ast.Name | ast.Constant | ast.operator | ast.unaryop | ast.cmpop | ast.Load
+_ON_INTEGERS = ast.Mod | ast.BitAnd | ast.BitOr | ast.BitXor | ast.LShift | ast.RShift | ast.Invert
 _MACHINE_INTEGER = 2.0**63
 """Beyond it numpy hands over to Python's integers, whose powers take any time and memory."""
 _MOST_CURVE_COLUMNS = 500
@@ -84,6 +85,12 @@ class Factor:
     def needs_calendar(self) -> bool:
         """Whether it takes dates as dates, like ``day.dt.month`` or ``day > "2021-01-15"``."""
         return bool(self.category) or _needs_calendar(self.tree)
+
+    @property
+    def needs_integers(self) -> bool:
+        """Whether it may take integers as labels, indices or bits, for which floats will not do."""
+        is_exact = any(isinstance(n, _ON_INTEGERS | ast.Subscript) for n in ast.walk(self.tree))
+        return is_exact or self.makes_categories or self.needs_calendar
 
     def curve_columns(self) -> int:
         """At most how many columns its splines and polynomials make."""
