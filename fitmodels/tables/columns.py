@@ -49,7 +49,9 @@ def to_values(column: pd.Series, name: str, options: Options, marks: str) -> np.
         written = as_text(column)
         if not _is_all_text(column):
             written = written.str.removesuffix(".0")
-        values = _each_distinct(written, lambda cells: date_formats.in_format(cells, form))
+        values = _each_distinct(
+            written, lambda cells: date_formats.in_format(date_formats.padded(cells, form), form)
+        )
     return values if form in (None, date_formats.NOT_DATES) else _with_typed(values, column)
 
 

@@ -27,6 +27,11 @@ _DATE_NAME = re.compile(
 _MONTH_POINT_YEAR = re.compile(r"(0?[1-9]|1[0-2])\.((?:19|20)\d\d)")
 _YEAR_POINT_MONTH = re.compile(r"((?:18|19|20)\d\d)\.(0[1-9]|1[0-2]?)")
 _PACKED = {8: "%Y%m%d", 6: "%Y%m", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+_DOUBTFUL = ("%Y%m%d%H", "%y%m%d", "%d%m%Y", "%m%d%Y", "%d%m%y", "%m%d%y", "%Y%j")
+"""Packed dates that other numbers, or each other, resemble too much to be read unasked."""
+_DIGITS = {"%Y": 4, "%j": 3} | dict.fromkeys(("%y", "%m", "%d", "%H", "%M", "%S"), 2)
+_LEAST_PACKED = 10_101
+"""1 January 2001 in six digits, without its leading zero."""
 
 
 def check_format(form: object) -> None:
@@ -57,6 +62,15 @@ def in_format(cells: Sequence[str], form: str) -> np.ndarray:
     return stamps.dt.tz_convert(None).to_numpy("datetime64[us]")
 
 
+def padded(cells: Sequence[str], form: str) -> list[str]:
+    """With the zeros that a number lost. `strptime` would take 1112001 as 11/1, and not 01/11."""
+    fields = re.findall("%.|.", form)
+    if fields[0] == "%Y" or not _DIGITS.keys() >= set(fields):
+        return list(cells)
+    width = sum(_DIGITS[field] for field in fields)
+    return [cell.zfill(width) if cell.isdecimal() else cell for cell in cells]
+
+
 def from_counts(values: np.ndarray, form: str) -> np.ndarray:
     """The dates that serial numbers stand for, to the millisecond."""
     origin, step = COUNTS[form]
@@ -75,7 +89,7 @@ def suits(form: str, sample: Sequence[str], name: str) -> bool:
     are_numbers = 2 * sum(map(numbers.is_number, sample)) > len(sample)
     if form in COUNTS:
         return are_numbers and is_date_name(name)
-    found = in_format(sample, form)
+    found = in_format(padded(sample, form) if _are_long(sample) else sample, form)
     if not are_numbers:
         return not np.isnat(found).all()
     if found.dtype.kind == "m":
@@ -85,6 +99,11 @@ def suits(form: str, sample: Sequence[str], name: str) -> bool:
         for cell, stamp in zip(sample, pd.DatetimeIndex(found), strict=True)
     )
     return 2 * exact > len(sample)
+
+
+def _are_long(sample: Sequence[str]) -> bool:
+    """Padded with zeros, small numbers would pass for dates and times."""
+    return all(len(cell) >= len(str(_LEAST_PACKED)) for cell in sample)
 
 
 def is_date_name(name: str) -> bool:
@@ -123,6 +142,30 @@ def month_format(cells: Sequence[str], name: str, decimal: str | None, usual: st
 
 def unpacked(values: np.ndarray, name: str) -> np.ndarray:
     """Numbers like 20240131 as dates, if the column's name says so. Other likely dates warn."""
+    found = _unpacked(values, name)
+    if found.dtype.kind == "f" and is_date_name(name) and (form := _doubtful_format(values)):
+        _say_read_as_numbers(name, "dates without separators", form)
+    return found
+
+
+def _doubtful_format(values: np.ndarray) -> str | None:
+    """The first packed format in which every number is a likely date."""
+    filled = values[~np.isnan(values)]
+    if len(filled) < 2 or filled.min() < _LEAST_PACKED or (filled % 1).any():
+        return None
+    if _LIKELY_SERIALS[0] <= filled.min() and filled.max() <= _LIKELY_SERIALS[1]:
+        return None
+
+    def fits(some: np.ndarray, form: str) -> bool:
+        cells = padded([f"{value:.0f}" for value in some], form)
+        stamps = pd.DatetimeIndex(in_format(cells, form))
+        return stamps.year.isin(LIKELY_YEARS).all() and list(stamps.strftime(form)) == cells
+
+    likely = (form for form in _DOUBTFUL if fits(filled[:100], form))
+    return next((form for form in likely if fits(np.unique(filled), form)), None)
+
+
+def _unpacked(values: np.ndarray, name: str) -> np.ndarray:
     first = next((value for value in values if value == value), 0.0)
     if first < _LIKELY_SERIALS[0]:
         return values
@@ -141,7 +184,7 @@ def unpacked(values: np.ndarray, name: str) -> np.ndarray:
     if (distinct % 1).any() or any(len(cell) != len(digits) for cell in cells):
         return values
     dates = in_format(cells, form)
-    if np.isnat(dates).any():
+    if not pd.DatetimeIndex(dates).year.isin(LIKELY_YEARS).all():
         return values
     if is_date_name(name):
         return np.append(dates, np.datetime64("NaT", "us"))[codes]

@@ -123,3 +123,17 @@ def test_which_columns_a_format_applies_to():
     for form, message in (refusals | {"%Q": "not a format", "%H%H": "not a format"}).items():
         with pytest.raises(fm.InputError, match=message):
             read(text, date_format=form)
+
+
+@pytest.mark.parametrize("form", ["%m%d%Y", "%d%m%Y", "%y%m%d", "%d%m%y", "%Y%m%d%H", "%Y%j"])
+def test_packed_dates_that_lost_their_leading_zero(form):
+    days = pd.date_range("2001-01-01", periods=400)
+    cells = "|".join(cell.lstrip("0") for cell in days.strftime(form))
+    with pytest.warns(fm.FitWarning, match="--date-format 'date=%"):
+        column(cells, "date")
+    assert column(cells, "date", date_format=form) == list(days)
+
+
+def test_packed_clock_times_that_lost_their_leading_zeros():
+    minutes = [time.total_seconds() / 60 for time in column("5|130|2359", date_format="v=%H%M")]
+    assert minutes == [5, 90, 1439]
