@@ -80,10 +80,6 @@ def _is_frame(values: Any) -> bool:
 
 def _as_arrays(given: dict[str, Any], repeatable: bool) -> Arrays:
     frames = {name: values for name, values in given.items() if _is_frame(values)}
-    for name, frame in frames.items():
-        kinds = dict(frame.dtypes) if frame.ndim == 2 else {frame.name: frame.dtype}
-        if wrong := [column for column, kind in kinds.items() if kind.kind not in "fiub"]:
-            raise InputError(f"{name} has the column {wrong[0]!r}, which does not hold numbers")
     converted = given | frames_as_arrays(frames, repeatable)
     return {name: _as_array(values, name) for name, values in converted.items()}
 

@@ -15,6 +15,7 @@ import fitmodels as fm
 from fitmodels.designs import as_sparse
 from fitmodels.extras import require
 from fitmodels.frames import column_labels, is_frame, mixed_columns
+from fitmodels.gathering import gathered
 from fitmodels.inputs import days_or_numbers
 from fitmodels.times import Clock, in_days
 from fitsolvers.arrays import Floats
@@ -73,6 +74,7 @@ class _Regressor(RegressorMixin, BaseEstimator, ABC):
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Solve the model. Its parameters become attributes, such as ``coef_``."""
+        X, y, sample_weight = gathered(X, y, sample_weight)
         X, clocks = _in_days(X, {})
         points, y = self._validated(X, y=y, y_numeric=True)
         if sample_weight is not None:
@@ -93,6 +95,10 @@ class _Regressor(RegressorMixin, BaseEstimator, ABC):
         X, clocks = _in_days(X, features.clocks)
         features.require_kinds(clocks, "X")
         return self.fit_.predict(self._validated(X, reset=False))
+
+    def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """The coefficient of determination, R²."""
+        return super().score(*gathered(X, y, sample_weight))
 
     def _validated(self, X: Any, **options: Any) -> Any:
         if self._takes_sparse and is_frame(X) and (matrix := as_sparse(X)) is not None:
@@ -174,6 +180,7 @@ class MultiQuantileRegressor(_Regressor):
 
     def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """The share of the quantile loss that the features explain, averaged over the levels."""
+        X, y, sample_weight = gathered(X, y, sample_weight)
         columns = zip(super().predict(X).T, self.fit_.quantiles, strict=True)
         shares = [
             d2_pinball_score(y, own, sample_weight=sample_weight, alpha=q) for own, q in columns

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from fitmodels.frames import column_labels, is_frame, mixed_columns, take_columns
 from fitmodels.frames import is_lazy as is_lazy
+from fitmodels.gathering import gathered
 from fitmodels.times import DATES, DURATIONS, Clock, in_days
 from fitsolvers.arrays import Floats, require_memory
 from fitsolvers.errors import InputError
@@ -137,6 +138,7 @@ class Data:
     @classmethod
     def checked(cls, X: Any, y: Any, weights: Any = None, x_name: str = "X") -> Data:
         """Raises `InputError`, naming the argument and the first bad row."""
+        X, y, weights = gathered(X, y, weights)
         labels, target = column_labels(X), column_labels(y)
         points, clocks = days_or_numbers(X, x_name)
         if points.ndim not in (1, 2):
@@ -221,6 +223,8 @@ def numbers(values: Any, name: str, copy: bool = True) -> Floats:
     """A C-ordered float64 copy of anything array-like that holds only finite numbers."""
     if values is None:
         raise InputError(f"{name} is None; it must hold numbers")
+    if is_lazy(values) and hasattr(values, "to_dask_array"):  # a frame, whose shape is lazy too
+        values = values.compute()
     if shape := getattr(values, "shape", None):
         rows, columns = shape[0], (shape[1] if len(shape) > 1 else 1)
         require_memory(rows * columns, name)

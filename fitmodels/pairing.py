@@ -36,6 +36,10 @@ _REMEDY = (
 
 def frames_as_arrays(frames: Mapping[str, Any], repeatable: bool) -> Arrays:
     """Float arrays on one graph. If `repeatable`, each computation gives the same row order."""
+    for name, frame in frames.items():
+        kinds = dict(frame.dtypes) if frame.ndim == 2 else {frame.name: frame.dtype}
+        if wrong := [column for column, kind in kinds.items() if kind.kind not in "fiub"]:
+            raise InputError(f"{name} has the column {wrong[0]!r}, which does not hold numbers")
     with dask.config.set({"dataframe.shuffle.method": "tasks"} if repeatable else {}):
         stated = {name: frame.astype(float).expr for name, frame in frames.items()}
         plans = {name: plan.lower_completely() for name, plan in stated.items()}

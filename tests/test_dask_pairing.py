@@ -11,6 +11,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import fitmodels as fm
+from fitmodels.estimators import LinearRegressor
 
 rng = np.random.default_rng(0)
 FRAME = pd.DataFrame({"key": rng.integers(0, 60, 3000), "a": rng.normal(size=3000)})
@@ -169,3 +170,28 @@ def test_a_persisted_mean_beside_one_frame_is_taken():
     rows = merged(dd.from_pandas(FRAME, 4)).persist()
     fit = fm.LinearFit(rows.a - rows.a.mean().persist(), rows.b).solve()
     assert fit.coef == pytest.approx(fm.LinearFit(FRAME.a, FRAME.b).solve().coef)
+
+
+@every_step
+def test_models_in_memory_keep_the_rows_paired(step):
+    rows = STEPS[step](dd.from_pandas(FRAME, 5))
+    meant = fm.PolynomialFit(FRAME.a, FRAME.y, 2, weights=FRAME.w).solve()
+    fit = fm.PolynomialFit(rows.a, rows.y, 2, weights=rows.w).solve()
+    assert fit.objective == pytest.approx(meant.objective)
+    assert fit.model.features.labels == ("a",)
+    both = rows[["a", "y", "w"]].to_dask_array()
+    fit = fm.PolynomialFit(both[:, 0], both[:, 1], 2, weights=both[:, 2]).solve()
+    assert fit.objective == pytest.approx(meant.objective)
+    score = LinearRegressor().fit(FRAME[["a"]], FRAME.y).score(FRAME[["a"]], FRAME.y)
+    estimator = LinearRegressor().fit(rows[["a"]], rows.y)
+    assert estimator.score(rows[["a"]], rows.y) == pytest.approx(score)
+
+
+def test_models_in_memory_refuse_rows_that_were_shuffled_apart():
+    rows = dd.from_pandas(FRAME, 5).shuffle("key")
+    for X, y in [(rows[["a"]].values, rows.y.values), (rows[["a"]], FRAME.y)]:
+        for use in (fm.HingeFit, LinearRegressor().fit):
+            with pytest.raises(fm.InputError, match="cannot be paired"):
+                use(X, y)
+    with pytest.raises(fm.InputError, match="compute"):
+        fm.LinearFit.from_formula("y ~ a", rows)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fitmodels.frames import require_collected
+from fitmodels.frames import is_lazy, require_collected
 from fitmodels.times import Clock, in_days
 from fitsolvers.errors import InputError
 
@@ -16,6 +16,10 @@ def as_frame(data: Any) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data
     require_collected(data)
+    if is_lazy(data):
+        raise InputError(
+            "a formula needs its rows in memory; call the Dask frame's compute() first"
+        )
     try:
         return data.to_pandas() if hasattr(data, "to_pandas") else pd.DataFrame(data)
     except (ValueError, TypeError) as error:
