@@ -1,7 +1,7 @@
 """Linear, polynomial and basis fits in cvxpy, and the proof of what a backend returns."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import cvxpy as cp
@@ -24,6 +24,11 @@ from fitsolvers.linear.wide import METHOD
 
 _STRAY = 1e-8
 """Beyond the backends' accuracy, a part of the gradient that no dual balances voids the proof."""
+_CANCELLED = 1000
+"""Terms this much larger than the gradient that they add up to leave it visibly rounded."""
+_HAIR = 1e-9
+"""A dual this little beyond its range is so by rounding, and can spare twice as much."""
+_MOST_SHRINKS = 5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -130,11 +135,8 @@ class LinearFormulation(CombinationFormulation):
         free = certify(system, beta, steer(system, dual), name)
         if constrained is None:
             return free
-        scaled, slack = constrained.gradient_and_slack(point)
-        gradient = scaled @ self.from_beta
-        proof = certify(
-            system, beta, steer(system, dual, gradient), name, rhs=gradient, slack=slack
-        )
+        proof, constrained = self._certified(name, point, dual, constrained)
+        scaled = constrained.gradient_and_slack(point)[0]
         # The residuals' dual cannot answer a gradient along dependent columns.
         u = proof.dual / system.scale
         stray = system.correlate(u) @ self.to_beta - proof.shrink * scaled
@@ -142,6 +144,34 @@ class LinearFormulation(CombinationFormulation):
         if bound <= free.lower_bound or norm(stray) > _STRAY * self.unit * norm(u) * self.rows**0.5:
             return self._under(free, constrained, 0.0)
         return self._under(proof, constrained, proof.shrink, lower_bound=bound)
+
+    def _certified(
+        self, name: str, point: Floats, dual: Floats, constrained: Constrained
+    ) -> tuple[LinearSolution, Constrained]:
+        """A proof, and the constraints' multipliers of which it takes the share `shrink`.
+
+        Multipliers that cancel have another gradient once they are scaled and rounded. So those
+        are shrunk first, with room to spare, and the dual is balanced against what they then give.
+        """
+        system, beta = self.system, self.to_beta @ point
+        for tries_left in reversed(range(_MOST_SHRINKS)):
+            scaled, slack = constrained.gradient_and_slack(point)
+            gradient = scaled @ self.from_beta
+            dual = steer(system, dual, gradient)
+            proof = certify(system, beta, dual.copy(), name, rhs=gradient, slack=slack)
+            share, (region, _, _, multipliers) = proof.shrink, constrained
+            cancels = norm(np.abs(multipliers) @ abs(region.matrix)) > _CANCELLED * norm(scaled)
+            if not (tries_left and cancels and abs(share - 1) < _HAIR):
+                break
+            if share >= 1:
+                bound = proof.lower_bound / share
+                proof = replace(proof, dual=proof.dual / share, lower_bound=bound, shrink=1.0)
+                break
+            dual, constrained = (
+                dual * share**2,
+                constrained._replace(multipliers=multipliers * share**2),
+            )
+        return proof, constrained
 
     def _solve_free(self, budget: Budget, constrained: Constrained) -> LinearSolution:
         return self._under(solve_exactly(self.system, budget), constrained, 0.0)

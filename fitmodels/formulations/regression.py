@@ -10,7 +10,7 @@ from scipy import sparse
 from fitmodels.formulations.constraints import VARIABLE_NAME
 from fitmodels.formulations.convex import Answer
 from fitmodels.formulations.linear import CombinationFormulation, beta_of
-from fitsolvers.arrays import Floats, power_of_two
+from fitsolvers.arrays import EPS, Floats, power_of_two
 from fitsolvers.budget import Budget
 from fitsolvers.certificates import Constrained
 from fitsolvers.linear.certificate import LinearSolution
@@ -21,6 +21,8 @@ from fitsolvers.scales import median
 
 _ON_CORNER = 1e-7
 """A backend's coefficient this near zero or a bound, in a variable of size one, may be on it."""
+_ROUNDINGS = 16
+"""Of its terms, in the constraints' gradient: as for the cost of any `Program`."""
 
 
 class RegressionFormulation(CombinationFormulation):
@@ -101,6 +103,8 @@ class RegressionFormulation(CombinationFormulation):
             program = replace(program, cost=cost)
         for near in 0.0, _ON_CORNER:
             beta, u, _ = regression.completed(program, theta, dual, near)
+            if constrained and not program.is_balanced(u):
+                program = replace(program, cost=_nearest_cost(program, cost, u, constrained))
             if program.is_balanced(u):
                 break
         solution = regression.solution(name, program, Point(beta, u), slack)
@@ -114,3 +118,15 @@ class RegressionFormulation(CombinationFormulation):
         r = regression.target - self._fitted(self.from_beta @ beta_of(claim))
         penalty = regression.lasso @ np.abs(coef) + regression.ridge @ coef**2
         return self.loss(r * self.unit, regression.weights) + float(penalty)
+
+
+def _nearest_cost(program: Program, cost: Floats, u: Floats, constrained: Constrained) -> Floats:
+    """The cost that u best balances, within the rounding of the sum that gave `cost`.
+
+    Where large multipliers cancel in a column, that rounding is far more than the sum's last bits.
+    """
+    own = constrained.region.matrix.shape[1] - len(constrained.others)
+    terms = np.abs(constrained.multipliers) @ abs(constrained.region.matrix)
+    error = np.zeros(len(cost))
+    error[:own] = _ROUNDINGS * EPS * terms[:own] / program.unit
+    return program.matrix.correlate_exactly(u).clip(cost - error, cost + error)

@@ -195,3 +195,23 @@ def test_highs_solves_the_exported_problem(loss, lasso):
     problem = Problem(*noisy(40, 3), loss, np.linspace(1, 2, 40), lasso=lasso)
     problem = problem._replace(constrain=lambda coef: [cp.norm1(2 * coef) <= 1])
     assert problem.model().to_cvxpy().solve(cp.HIGHS) == pytest.approx(problem.optimum())
+
+
+@pytest.mark.parametrize("loss", ["l1", "linf", fm.Quantile(0.9)], ids=str)
+@pytest.mark.parametrize("penalty", [None, fm.Lasso(1)], ids=str)
+def test_ordered_coefficients_of_uneven_columns_are_proved(loss, penalty):
+    """The constraints' multipliers are far larger than the gradient that they add up to."""
+    X, y = pytest.importorskip("sklearn.datasets").load_breast_cancer(return_X_y=True)
+    model = fm.LinearFit(X, y, loss=loss, penalty=penalty)
+    fit = model.subject_to(model.coef[1:] >= model.coef[:-1], model.coef[0] >= 0.01).solve()
+    assert fit.status == "optimal"
+    assert fit.verify()
+
+
+def test_huber_on_the_simplex_is_proved_with_nearly_empty_columns():
+    X, y = pytest.importorskip("sklearn.datasets").load_digits(return_X_y=True)
+    model = fm.LinearFit(X, y, loss=fm.Huber(0.01))
+    fit = model.subject_to(model.coef >= 0, cp.sum(model.coef) == 1).solve(time_limit=30)
+    assert fit.status == "optimal"
+    assert fit.verify()
+    assert (fit.coef == 0).sum() == (fit.coef < 1e-9).sum()
