@@ -84,7 +84,8 @@ class LinearFit(CombinationModel[LinearResult]):
     penalty : Lasso, Ridge or their sum, optional
         The objective includes it.
     bounds : (low, high), optional
-        On `coef`. Each side is None, a number, or one for each column.
+        On `coef`. Each side is None, a number, or one for each column. A pandas Series with
+        the columns' names is read by name.
     """
 
     _result = LinearResult
@@ -106,7 +107,8 @@ class LinearFit(CombinationModel[LinearResult]):
         self._set_intercept(intercept)
         self._set_penalty(penalty)
         if bounds is not None:
-            self._limits = checked_limits(bounds, self.features.names)
+            names = self.features.names
+            self._limits = checked_limits(_by_label(bounds, names), names)
 
     def __new__(cls, X: Any = None, *_: Any, **__: Any) -> Any:
         return object.__new__(LinearFit._on_dask if cls is LinearFit and is_lazy(X) else cls)
@@ -131,6 +133,7 @@ class LinearFit(CombinationModel[LinearResult]):
         A formula is Python code, so take none from people you do not trust.
         """
         rows, intercept = formula_rows(formula, data, weights)
+        bounds = _by_label(bounds, rows.features.names)
         checked_limits(bounds, rows.features.names)  # so that an error names the term
         return cls._stated(
             rows, loss, {"intercept": intercept, "penalty": penalty, "bounds": bounds}
@@ -269,6 +272,26 @@ class LinearFit(CombinationModel[LinearResult]):
         if self._limits is not None or (self._penalty and self._penalty.lasso.any()):
             return "coefficients that a lasso or a bound may hold"
         return super()._bootstrap_caveat()
+
+
+def _by_label(bounds: Any, names: tuple[str, ...]) -> Any:
+    """The bounds, with each side that is a Series of the columns' names put in their order."""
+    if not isinstance(bounds, tuple | list):
+        return bounds
+    sides = list(bounds)
+    for k, side in enumerate(sides):
+        labels = [str(label) for label in side.index] if hasattr(side, "iloc") else []
+        if set(labels).isdisjoint(names) or tuple(labels) == tuple(names):
+            continue
+        if sorted(labels) != sorted(set(names)):
+            raise InputError(
+                "a Series in bounds must name each column once; "
+                f"it has {len(labels)} label(s), for {len(names)} columns"
+                + "".join(f", and lacks {name!r}" for name in sorted({*names} - {*labels})[:1])
+            )
+        places = {label: place for place, label in enumerate(labels)}
+        sides[k] = side.iloc[[places[name] for name in names]]
+    return tuple(sides)
 
 
 def formula_rows(formula: str, data: Any, weights: ArrayLike | str | None) -> tuple[Data, bool]:

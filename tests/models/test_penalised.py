@@ -215,3 +215,18 @@ def test_huber_on_the_simplex_is_proved_with_nearly_empty_columns():
     assert fit.status == "optimal"
     assert fit.verify()
     assert (fit.coef == 0).sum() == (fit.coef < 1e-9).sum()
+
+
+def test_a_series_of_bounds_is_read_by_name():
+    pd = pytest.importorskip("pandas")
+    X, y = noisy(30, 3)
+    table = pd.DataFrame(X, columns=["a", "b", "c"])
+    held = pd.Series({"c": 3.0, "a": 1.0, "b": 2.0})
+    for model in (
+        fm.LinearFit(table, y, bounds=(held, held)),
+        fm.LinearFit.from_formula("y ~ a + b + c", table.assign(y=y), bounds=(held, held)),
+        fm.LinearFit(table, y, bounds=(pd.Series([1, 2, 3]), [1, 2, 3])),
+    ):
+        assert model.solve().coef.tolist() == [1, 2, 3]
+    with pytest.raises(fm.InputError, match="lacks 'b'"):
+        fm.LinearFit(table, y, bounds=(held[["a"]], None))
