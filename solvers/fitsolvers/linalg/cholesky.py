@@ -1,9 +1,12 @@
-"""Cholesky's method on a matrix so large that a time limit must be able to break in."""
+"""Cholesky's method on a matrix so large that a time limit must be able to break in.
+
+It calls numpy alone. SciPy brings a BLAS of its own, and the threads of the two would spin against
+each other when products and factorisations alternate, which triples the time.
+"""
 
 from collections.abc import Callable
 
 import numpy as np
-import scipy.linalg
 
 from fitsolvers.arrays import Floats
 
@@ -20,7 +23,7 @@ def cholesky(matrix: Floats, spent: Callable[[], bool]) -> Floats:
     order = len(matrix)
     rows = max(_WORK // order**2, _LEAST_ROWS)
     if rows >= order:
-        return scipy.linalg.cho_factor(matrix.T, check_finite=False)[0]
+        return np.linalg.cholesky(matrix).T
     lower = np.zeros(matrix.shape)
     for first in range(0, order, rows):
         if spent():
@@ -28,8 +31,5 @@ def cholesky(matrix: Floats, spent: Callable[[], bool]) -> Floats:
         block, rest = slice(first, first + rows), slice(first + rows, None)
         panel = matrix[first:, block] - lower[first:, :first] @ lower[block, :first].T
         lower[block, block] = corner = np.linalg.cholesky(panel[:rows])
-        below = scipy.linalg.solve_triangular(
-            corner, panel[rows:].T, lower=True, check_finite=False
-        )
-        lower[rest, block] = below.T
+        lower[rest, block] = np.linalg.solve(corner, panel[rows:].T).T
     return lower.T
