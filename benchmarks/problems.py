@@ -88,3 +88,16 @@ def broken_line(n: int, segments: int, seed: int | None = None) -> Sample:
     draw = np.random.default_rng(n + segments if seed is None else seed)
     x, heights = np.sort(draw.uniform(0, 1, n)), draw.standard_normal(segments + 1)
     return x, np.interp(x, np.linspace(0, 1, segments + 1), heights) + 0.2 * draw.standard_normal(n)
+
+
+def broken_plane(n: int, segments: int, covariates: int, seed: int = 7) -> Sample:
+    """A broken line in the first column, and covariates that move with it."""
+    rng, (x, y) = np.random.default_rng(seed), broken_line(n, segments)
+    Z = x[:, None] + rng.standard_normal((n, covariates))
+    return np.column_stack([x, Z]), y + Z @ rng.standard_normal(covariates)
+
+
+def random_walk(n: int, seed: int = 8) -> Sample:
+    """A series that has no true breakpoints."""
+    steps = np.random.default_rng(seed).standard_normal(n)
+    return np.arange(float(n)), steps.cumsum()

@@ -243,35 +243,46 @@ class HingeRegressor(_Regressor):
 
 @dataclass(eq=False, repr=False)
 class SegmentedRegressor(_Regressor):
-    """`fitmodels.SegmentedFit` as an estimator. X is a vector or one column."""
+    """`fitmodels.SegmentedFit` as an estimator. X is one column, unless `along` names one.
+
+    The loss is l2 by default, and linf with `max_error`.
+    """
 
     segments: int | str | None = None
     _: KW_ONLY
-    loss: str | Loss = "l2"
+    along: str | int | None = None
+    through: Any = None
+    max_error: float | None = None
+    loss: Any = None
     quantile: float = 0.5
     breakpoints: ArrayLike | None = None
     continuous: bool = True
-    min_points: int = 0
+    min_points: int | None = None
     slope_bounds: Any = None
     monotone: str | None = None
-    max_segments: int = 10
+    min_segments: int | None = None
+    max_segments: int | None = None
     solver: str = "auto"
     tol: float | None = None
     time_limit: float | None = None
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.one_d_array, tags.input_tags.two_d_array = True, False
+        tags.input_tags.one_d_array = self.along is None
+        tags.input_tags.two_d_array = self.along is not None
         return tags
 
     def _shaped(self, X: Any) -> Any:
         return np.reshape(np.asarray(X), (-1, 1)) if np.ndim(X) == 1 else X
 
     def _model(self, X: Floats, y: ArrayLike, **common: Any) -> fm.SegmentedFit:
-        names = "breakpoints continuous min_points slope_bounds monotone max_segments"
-        return fm.SegmentedFit(
-            X, y, self.segments, **{name: getattr(self, name) for name in names.split()}, **common
-        )
+        names = "through max_error breakpoints continuous min_points slope_bounds monotone"
+        own = {
+            name: getattr(self, name) for name in [*names.split(), "min_segments", "max_segments"]
+        }
+        labels = list(getattr(self, "feature_names_in_", ()))
+        along = labels.index(self.along) if self.along in labels else self.along
+        return fm.SegmentedFit(X, y, self.segments, along=along, **own, **common)
 
 
 @dataclass(eq=False, repr=False)

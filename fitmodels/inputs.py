@@ -83,6 +83,11 @@ class Features:
             zones=tuple((j, clock.zone) for j, clock in clocks.items() if clock.zone),
         )
 
+    def only(self, j: int) -> Features:
+        """Of one column alone."""
+        own = replace(self, count=1, labels=(self.names[j],), formula=None)
+        return own.with_clocks({0: self.clocks[j]} if j in self.clocks else {})
+
     def select(self, X: Any) -> Any:
         """A data frame's columns in the model's order, if both have names."""
         labels = column_labels(X)

@@ -172,9 +172,9 @@ class Fit(ABC):
     def plot(self, ax: Any = None, *, kind: str | None = None) -> Any:
         """Draw the fit on matplotlib axes, by default those of a new figure, and return them.
 
-        One feature shows the data, the fit and its knots; planes in two show their creases; any
-        other fit shows its residuals. `kind` may be ``"fit"`` or ``"residuals"`` to choose. A
-        global minimum shows its cells.
+        One feature shows the data, the fit and its knots, and so does a broken line adjusted for
+        covariates; planes in two show their creases; any other fit shows its residuals. `kind` may
+        be ``"fit"`` or ``"residuals"`` to choose. A global minimum shows its cells.
         """
         return self._services.plot(self, ax, one_of("kind", kind, (None, "fit", "residuals")))
 
@@ -341,7 +341,7 @@ class DataFit(Fit):
         return [row[0] for row in terms[len(terms) - len(self.parameters["coef"]) :]]
 
     def _holds_x(self, name: str) -> bool:
-        """Whether a parameter's entries are values of the only feature."""
+        """Whether a parameter's entries are values of the feature that has the knots."""
         return False
 
     def _undetermined(self) -> dict[str, Any]:

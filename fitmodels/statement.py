@@ -79,6 +79,7 @@ class DataStatement(Statement):
     """
 
     _has_intercept: bool = True
+    _x_column: int = 0
 
     def __init__(self, data: Data, loss: str | Loss) -> None:
         self.data, self.features, self.loss = data, data.features, as_loss(loss)
@@ -89,6 +90,11 @@ class DataStatement(Statement):
         if self.data.weights is not None:
             parts.append("weighted")
         return f"{type(self).__name__}({', '.join(parts + self._details())})"
+
+    @property
+    def _axis(self) -> Features:
+        """The feature along which knots and breakpoints lie."""
+        return self.features.only(self._x_column)
 
     @classmethod
     def _stated(cls, data: Data, loss: str | Loss, options: dict[str, Any]) -> Self:

@@ -64,7 +64,12 @@ LINEAR = {
     "sparse quantiles": lambda: fm.MultiQuantileFit(SPARSE, _b, [0.4, 0.5], noncrossing=True),
 }
 """Unlike the variants, these have no files among the fixtures of the first release."""
-MODELS = VARIANTS | LINEAR
+STUDIES = {
+    "adjusted": lambda: fm.SegmentedFit(X, y, 2, along=-1, through=[(0, 1)], loss="l1"),
+    "adjusted by formula": lambda: fm.SegmentedFit.from_formula("y ~ g + a", TABLE, along="a"),
+    "within an error": lambda: fm.SegmentedFit(x, np.sin(3 * x), max_error=0.2, min_segments=2),
+}
+MODELS = VARIANTS | LINEAR | STUDIES
 MODELS |= {name: partial(entry.example, x, y) for name, entry in registry.MODELS.items()}
 
 

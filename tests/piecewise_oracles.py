@@ -1,5 +1,6 @@
 """Broken lines and maxima of planes by brute force: one convex problem for each arrangement."""
 
+from functools import partial
 from itertools import combinations, combinations_with_replacement, product
 
 import clarabel
@@ -43,9 +44,29 @@ def _slope_rows(slopes, limits):
     return G[np.isfinite(h)], h[np.isfinite(h)]
 
 
-def segmented_optimum(x, y, k, loss, w, limits, min_points=0):
+def _least(columns, x, y, loss, w, G, h, Z, through):
+    """With covariates after the line's columns, and two inequalities for each forced point."""
+    Z = np.empty((len(x), 0)) if Z is None else Z
+    at, values = np.reshape(through, (-1, 2)).T
+    C = columns(at)
+    G, h = np.vstack([G, C, -C, np.zeros(G.shape[1])]), np.r_[h, values, -values, 1]
+    return constrained(
+        np.hstack([columns(x), Z]), y, loss, w, np.pad(G, [(0, 0), (0, Z.shape[1])]), h
+    )
+
+
+def _bent(ends, signs, x):
+    return np.column_stack([with_ones(x), signs * np.maximum(x[:, None] - ends.ravel(), 0)])
+
+
+def _apart(cuts, x):
+    member = np.eye(len(cuts) + 1)[np.searchsorted(cuts, x, "right")]
+    return np.hstack([member, member * x[:, None]])
+
+
+def segmented_optimum(x, y, k, loss, w, limits, min_points=0, Z=None, through=()):
     """A bend in a gap is two bends of one sign at its ends."""
-    points, best = np.unique(x), np.inf
+    points, best = np.union1d(x, [at for at, _ in through]), np.inf
     for places in combinations_with_replacement(range(2 * len(points) - 1), k - 1):
         if any(p % 2 and places.count(p) > 1 for p in places):
             continue
@@ -55,26 +76,21 @@ def segmented_optimum(x, y, k, loss, w, limits, min_points=0):
             continue
         for signs in product((1, -1), repeat=k - 1):
             signs = np.repeat(signs, 2)
-            A = np.column_stack([with_ones(x), signs * np.maximum(x[:, None] - ends.ravel(), 0)])
             slopes = np.column_stack(
                 [np.zeros(k), np.ones(k), np.tri(k, k - 1, -1).repeat(2, axis=1) * signs]
             )
             G, h = _slope_rows(slopes, limits)
             G, h = np.vstack([G, -np.eye(2 * k)[2:]]), np.append(h, np.zeros(2 * k - 2))
-            best = min(best, constrained(A, y, loss, w, G, h))
+            best = min(best, _least(partial(_bent, ends, signs), x, y, loss, w, G, h, Z, through))
     return best
 
 
-def jumping_optimum(x, y, k, loss, w, limits, min_points=0):
-    points, best = np.unique(x), np.inf
+def jumping_optimum(x, y, k, loss, w, limits, min_points=0, Z=None, through=()):
+    points, best = np.union1d(x, [at for at, _ in through]), np.inf
+    G, h = _slope_rows(np.eye(2 * k)[k:], limits)
     for cuts in combinations(points[1:], k - 1):
-        member = np.eye(k)[np.searchsorted(cuts, x, "right")]
-        if member.sum(axis=0).min() >= min_points:
-            G, h = _slope_rows(np.eye(2 * k)[k:], limits)
-            A = np.hstack([member, member * x[:, None]])
-            best = min(
-                best, constrained(A, y, loss, w, np.vstack([G, np.zeros(2 * k)]), np.append(h, 1))
-            )
+        if _apart(cuts, x)[:, :k].sum(axis=0).min() >= max(min_points, 1):
+            best = min(best, _least(partial(_apart, cuts), x, y, loss, w, G, h, Z, through))
     return best
 
 

@@ -89,7 +89,7 @@ def _loss_options(args: Namespace, entry: Entry) -> dict[str, str | Loss]:
             raise InputError(
                 f"--loss {args.loss} needs --{args.loss} {_WITH_A_NUMBER[args.loss][1]}"
             )
-        return {"loss": args.loss or "l2"}
+        return {"loss": args.loss} if args.loss else {}
     (name,) = named
     if args.loss not in (None, name):
         raise InputError(f"--{name} does not go with --loss {args.loss}")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
@@ -14,10 +14,11 @@ from fitsolvers.arrays import Floats, require_memory
 from fitsolvers.budget import Budget
 from fitsolvers.engines.search import run
 from fitsolvers.losses import Loss
-from fitsolvers.segmented.auto import SegmentedProblem, search_linear, solve_by
+from fitsolvers.segmented.auto import solve_by
 from fitsolvers.segmented.fixed import fit_at
-from fitsolvers.segmented.problem import BestLine, SegmentedSolution
-from fitsolvers.segmented.squares import search_squares
+from fitsolvers.segmented.methods import search_for
+from fitsolvers.segmented.problem import BestLine, Forced, SegmentedSolution
+from fitsolvers.segmented.trials import SegmentedProblem
 
 _LEAST_UNIT = 1e-4
 """Of residuals, beside y's spread of one: a finer unit would make y too large for SCIP."""
@@ -25,11 +26,19 @@ _NO_BEND = 1e-7
 """A smaller total bend is within ten times SCIP's feasibility tolerance, and has no place."""
 
 
-def mpec(
-    x: Floats, y: Floats, loss: Loss, weights: Floats | None, limits: Floats
-) -> pyo.ConcreteModel:
+class Rows(NamedTuple):
+    """The data, with its covariates and its forced points."""
+
+    x: Floats
+    y: Floats
+    weights: Floats | None
+    Z: Floats
+    forced: Forced
+
+
+def mpec(rows: Rows, loss: Loss, limits: Floats) -> pyo.ConcreteModel:
     """See `SegmentedFit.to_pyomo`."""
-    m, pairs = _without_pairs(x, y, loss, weights, limits)
+    m, pairs = _without_pairs(rows, loss, limits)
     m.apart = ComplementarityList()
     for first, second in pairs:
         m.apart.add(complements(first >= 0, second >= 0))
@@ -37,10 +46,11 @@ def mpec(
 
 
 def _without_pairs(
-    x: Floats, y: Floats, loss: Loss, weights: Floats | None, limits: Floats
+    rows: Rows, loss: Loss, limits: Floats
 ) -> tuple[pyo.ConcreteModel, list[tuple[Any, Any]]]:
+    x, y, weights, Z, forced = rows
     require_memory(400 * len(x) * (len(limits) + 3) ** 2, "the pyomo model")
-    points, place = np.unique(x, return_inverse=True)
+    points, place = np.unique(np.append(x, forced.x), return_inverse=True)
     n = len(points)
     knots = range(len(limits) - 1)
     at = points.tolist()
@@ -54,8 +64,11 @@ def _without_pairs(
     )
     m.total = pyo.Var(knots, ["up", "down"], within=pyo.NonNegativeReals)
     m.links = pyo.ConstraintList()
-    for i, p in enumerate(place.tolist()):
-        m.links.add(m.sigma[i] == m.fitted[p] - float(y[i]))
+    m.coef = pyo.Var(range(Z.shape[1]))
+    every = place.tolist(), np.append(y, forced.y).tolist(), np.vstack([Z, forced.Z]).tolist()
+    for i, (p, target, z) in enumerate(zip(*every, strict=True)):
+        error = m.fitted[p] + pyo.quicksum(a * m.coef[j] for j, a in enumerate(z)) - target
+        m.links.add(m.sigma[i] == error if i < len(x) else error == 0)
     for p in range(n):
         bend = pyo.quicksum(m.up[j, p] - m.down[j, p] for j in knots)
         m.links.add(m.onward[p] == (m.onward[p - 1] if p else m.slope[0]) + bend)
@@ -97,13 +110,17 @@ def solve_on_scip(
     from fitmodels.formulations import scip
 
     options, sample = mip.scip_options(backend_options), problem.sample
-    scrutiny = Scrutiny(beyond_tolerances(sample.points[:, None], sample.y, sample.w))
+    scrutiny = Scrutiny(
+        beyond_tolerances(sample.points[:, None], sample.y, sample.plain[sample.plain > 0])
+    )
 
     def search(best: BestLine) -> Iterator[float]:
         known = np.inf if scrutiny.fault else _quick_loss(best)
         s, n = best.sample, len(best.sample.points)
         unit = max(float(np.abs(s.residuals(best.point)).mean()), _LEAST_UNIT) / 10
-        m, pairs = _without_pairs(s.x * n, s.y / unit, s.loss, s.w, best.rules.limits / (unit * n))
+        forced = Forced(s.forced.x * n, s.forced.y / unit, s.forced.Z)
+        rows = Rows(s.x * n, s.y / unit, s.plain, s.Z, forced)
+        m, pairs = _without_pairs(rows, s.loss, best.rules.limits / (unit * n))
         m.sos = pyo.SOSConstraint(range(len(pairs)), rule=lambda _, i: list(pairs[i]), sos=1)
         found, bound, failure = scip.solve(m, budget, 1.0, verbose, options)
         if found:
@@ -125,6 +142,6 @@ def _quick_loss(best: BestLine) -> float:
     """The least loss that a short search of our own finds, in the sample's units."""
     own = BestLine(best.sample, best.rules, quick_budget(best.budget))
     own.offer(best.point)
-    search = search_squares if best.sample.loss.is_quadratic else search_linear
+    search, _ = search_for(best.sample, best.rules)
     run(own, own.budget, search(own), known=0.0)
     return own.objective

@@ -125,7 +125,7 @@ class Bootstrap:
         for row in self._rows():
             shown: Any = row.figures
             if row.holds_x:
-                shown = [model.features.show(x, model.data.X) for x in row.figures]
+                shown = [model._axis.show(x, model.data.X[:, model._x_column]) for x in row.figures]
             note = f"from {row.refits} refits" if row.refits < count else ""
             lines.append([row.label, *(text.cell(value, 6) for value in shown), note])
         title = f"{count} refits of {model!r}"
@@ -140,7 +140,7 @@ class Bootstrap:
         """
         import pandas as pd
 
-        rows, clock = self._rows(), self.fit.model.features.clocks.get(0)
+        rows, clock = self._rows(), self.fit.model._axis.clocks.get(0)
         records = []
         for row in rows:
             figures = clock.index(row.figures) if row.holds_x and clock else row.figures

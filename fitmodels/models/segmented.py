@@ -2,98 +2,39 @@
 
 from __future__ import annotations
 
-from argparse import ArgumentTypeError
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fitmodels import text
-from fitmodels.functions.segments import Segments
-from fitmodels.inputs import Data, days_or_numbers, size_or_auto, whole_number
-from fitmodels.models.base import Evaluation, Solver
-from fitmodels.models.registry import MONOTONE, SWITCH_OFF, Entry, Flag, count_or_auto
+from fitmodels.functions.segments import AdjustedSegments, Segments
+from fitmodels.inputs import Data, numbers, size_or_auto, whole_number
+from fitmodels.models import segmented_options as checks
+from fitmodels.models.base import Evaluation, Solver, dependence
+from fitmodels.models.linear import formula_rows
+from fitmodels.models.registry import Entry
 from fitmodels.models.search import SearchModel
+from fitmodels.models.segmented_flags import FLAGS
+from fitmodels.models.segmented_result import SegmentedResult, settled_size
+from fitmodels.models.segmented_spikes import spike_of
 from fitmodels.report import Report
-from fitmodels.result import DataFit
-from fitmodels.verification.segmented import verify_segments
+from fitmodels.verification.segmented import Demands, verify_segments
 from fitsolvers.arrays import Floats
 from fitsolvers.errors import InputError, UnsupportedError
 from fitsolvers.losses import Loss
 from fitsolvers.options import one_of
-from fitsolvers.segmented.problem import Rules, Sample, SegmentedSolution
+from fitsolvers.segmented.problem import Forced, Rules, Sample, SegmentedSolution
 
 if TYPE_CHECKING:
     import pyomo.environ as pyo
 
-    from fitsolvers.segmented.auto import SegmentedProblem
+    from fitsolvers.segmented.trials import SegmentedProblem
 
-
-class SegmentedResult(DataFit):
-    """The `Fit` of a `SegmentedFit`. `predict` extends the first and last segments."""
-
-    model: SegmentedFit
-    function: Segments
-
-    @property
-    def segments(self) -> int:
-        """How many there are: as given, or as chosen."""
-        return len(self.slopes)
-
-    @property
-    def breakpoints(self) -> Floats:
-        """The interior ones, in order. A point on one belongs to the segment after it."""
-        return self.function.starts[1:]
-
-    @property
-    def slopes(self) -> Floats:
-        """Of each segment."""
-        return self.function.slopes
-
-    @property
-    def intercepts(self) -> Floats:
-        """The value at x = 0 of each segment's line."""
-        f = self.function
-        return f.level + f.heights - f.slopes * f.starts
-
-    @property
-    def parameters(self) -> dict[str, Any]:
-        """``breakpoints``, ``slopes`` and ``intercepts``."""
-        return {name: getattr(self, name) for name in ("breakpoints", "slopes", "intercepts")}
-
-    def _for_refits(self) -> tuple[dict[str, Any], tuple[str, ...]]:
-        return {"segments": self.segments}, tuple(self.parameters)
-
-    def _holds_x(self, name: str) -> bool:
-        return name == "breakpoints"
-
-    def _undetermined(self) -> dict[str, Any]:
-        """Between fixed breakpoints a line needs two points, of which a neighbour may fix one."""
-        if self.model.breakpoints is None:
-            return {}
-        x = np.unique(self.model.data.counted().X)
-        segment = np.searchsorted(self.breakpoints, x, "right")
-        known = np.bincount(segment, minlength=self.segments)
-        if self.model.continuous:
-            met = np.isin(self.breakpoints, x)  # whether the value at each breakpoint is known
-            known[:-1] += met
-            for j in [*range(len(met)), *reversed(range(len(met)))]:
-                if not met[j] and known[j : j + 2].max() >= 2:
-                    met[j] = True
-                    known[j : j + 2] += 1
-        return dict.fromkeys(("slopes", "intercepts"), known < 2)
-
-    def _terms(self) -> list[tuple[Any, ...]]:
-        f = self.function
-        rows = zip(
-            map(str, range(self.segments)),
-            (self.model.features.show(start, f.starts) for start in f.starts),
-            f.level + f.heights,
-            f.slopes,
-            strict=True,
-        )
-        return [("segment", "from", "value there", "slope"), *rows]
+_USUAL_MOST = 10
+"""The most segments that "auto" tries, unless the user says otherwise."""
 
 
 class SegmentedFit(SearchModel[SegmentedResult]):
@@ -102,27 +43,46 @@ class SegmentedFit(SearchModel[SegmentedResult]):
     Parameters
     ----------
     x, y : (n,) arrays
-        In any order; x may be tied.
+        In any order; x may be tied. With `along`, x is a matrix or a data frame.
     segments : int or "auto"
-        ``"auto"`` chooses by BIC, up to `max_segments`. By default 2, or as `breakpoints` imply.
+        ``"auto"`` chooses by a form of BIC. By default 2, or as `breakpoints` imply.
+    along : str or int, optional
+        The column in which the line breaks. The others enter linearly.
+    through : list of (x, y), optional
+        Points that the line must pass, with any covariates at zero.
+    max_error : float, optional
+        Take the fewest segments that keep every w |r| within it, and the best line of so many.
     loss : {"l2", "l1", "linf"} or Quantile
+        By default l2; with `max_error`, linf.
     weights : (n,) array, optional
     breakpoints : array, optional
         Fixed interior breakpoints, which make the problem convex. Dates or durations if x is.
     continuous : bool
         If false, the line may jump at its breakpoints.
-    min_points : int
+    min_points : int, optional
         The fewest rows in a segment. One on a breakpoint of a continuous line counts for both.
+        By default none, but a few for ``"auto"``.
     slope_bounds : (low, high), or one such pair for each segment, optional
         None is no bound. ``[(None, None), (0, 0)]`` ends flat.
     monotone : {None, "increasing", "decreasing"}
         Bounds every slope at zero.
-    max_segments : int
+    min_segments, max_segments : int, optional
+        For ``"auto"``, which tries 1 to 10 by default, and for `max_error`, which has no limit.
+
+    Warns
+    -----
+    FitWarning
+        If the fit spends segments on a spike around one row, and `min_points` was not given.
     """
 
     _result = SegmentedResult
     _option_names = ("segments", "breakpoints", "continuous", "min_points")
     _point_fields = ("line", "level", "determined")
+    along: int = 0
+    through: Floats = np.empty((0, 2))
+    max_error: float | None = None
+    min_segments: int = 1
+    _warns_of_spikes: bool = False
 
     def __init__(
         self,
@@ -130,25 +90,58 @@ class SegmentedFit(SearchModel[SegmentedResult]):
         y: ArrayLike,
         segments: int | str | None = None,
         *,
-        loss: str | Loss = "l2",
+        along: str | int | None = None,
+        through: Any = None,
+        max_error: float | None = None,
+        loss: str | Loss | None = None,
         weights: ArrayLike | None = None,
         breakpoints: ArrayLike | None = None,
         continuous: bool = True,
-        min_points: int = 0,
+        min_points: int | None = None,
         slope_bounds: Any = None,
         monotone: str | None = None,
-        max_segments: int = 10,
+        min_segments: int | None = None,
+        max_segments: int | None = None,
     ) -> None:
-        super().__init__(Data.checked(x, y, weights, "x").with_one_feature(), loss)
+        data = x if isinstance(x, Data) else Data.checked(x, y, weights, "x")
+        super().__init__(data, ("l2" if max_error is None else "linf") if loss is None else loss)
+        self.along = checks.checked_column(along, self.features)
         self.continuous: bool = one_of("continuous", continuous, (True, False))
-        self.min_points = whole_number("min_points", min_points, 0)
-        self.breakpoints = None if breakpoints is None else self._checked_breakpoints(breakpoints)
-        implied = 2 if self.breakpoints is None else len(self.breakpoints) + 1
-        self.segments = implied if segments is None else segments
-        if self.breakpoints is not None and self.segments != implied:
-            raise InputError(f"the breakpoints make {implied} segments, but segments={segments!r}")
-        most = size_or_auto("segments", self.segments, max_segments, 1)
-        self.slope_bounds = _slope_bounds(slope_bounds, monotone, most, self.segments == "auto")
+        if through is not None:
+            self.through = checks.checked_points(through, self._axis)
+        self.breakpoints: Floats | None = None
+        if breakpoints is not None:
+            self.breakpoints = checks.checked_breakpoints(breakpoints, self._axis, self._points())
+        if max_error is not None:
+            self.max_error = checks.checked_error(max_error)
+        most = self._set_sizes(segments, min_segments, max_segments)
+        self.slope_bounds = checks.checked_slopes(slope_bounds, monotone, most, self._chooses)
+        self._warns_of_spikes = min_points is None and breakpoints is None and max_error is None
+        self.min_points = whole_number(
+            "min_points", self._usual_points() if min_points is None else min_points, 0
+        )
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        segments: int | str | None = None,
+        *,
+        weights: ArrayLike | str | None = None,
+        **options: Any,
+    ) -> SegmentedFit:
+        """State the model as for `LinearFit.from_formula`, such as ``"y ~ age + C(site)"``.
+
+        Of several terms, ``along=`` names the one that breaks. `options` are the constructor's.
+        """
+        rows, has_intercept = formula_rows(formula, data, weights)
+        if not has_intercept:
+            raise UnsupportedError(
+                "a broken line has an intercept; for one from the origin, use through=[(0, 0)]"
+            )
+        dense: Any = replace(rows, X=numbers(rows.X, "X", copy=False))
+        return cls(dense, dense.y, segments, **options)
 
     def to_pyomo(self) -> pyo.ConcreteModel:
         """An MPEC without big-M, in the data's own units, on the rows of positive weight.
@@ -156,21 +149,84 @@ class SegmentedFit(SearchModel[SegmentedResult]):
         ``at`` lists the distinct x, ``fitted`` the line's values there and ``slope`` each
         segment's. Breakpoint j bends by ``up[j, p] - down[j, p]`` at point p. The Complementarity
         block ``apart`` keeps that to one sign and two neighbouring points, which is one bend
-        between them, and keeps the breakpoints in order.
+        between them, and keeps the breakpoints in order. ``coef`` belongs to the covariates.
         """
-        from fitmodels.formulations.segmented import mpec
+        from fitmodels.formulations.segmented import Rows, mpec
 
         if obstacle := self._beyond_pyomo():
             raise UnsupportedError(f"the pyomo model does not cover {obstacle}")
+        x, y, weights, Z = self._arrays()
+        at, values = self.through.T
+        forced = Forced(at, values, np.zeros((len(at), Z.shape[1])))
+        return mpec(Rows(x, y, weights, Z, forced), self.loss, self.slope_bounds)
+
+    def _set_sizes(self, segments: Any, least: int | None, most: int | None) -> int:
+        """Set `segments` and `min_segments`, and return the most there may be."""
+        implied: int | str = 2 if self.breakpoints is None else len(self.breakpoints) + 1
+        if self.max_error is not None:
+            if segments not in (None, "auto") or self.breakpoints is not None:
+                raise InputError("max_error chooses the segments; omit segments and breakpoints")
+            if self.loss.is_additive:
+                raise InputError(f"max_error minimises the linf loss, but loss is {self.loss}")
+            implied = "auto"
+        self.segments = implied if segments is None else segments
+        if self.breakpoints is not None and self.segments != implied:
+            raise InputError(f"the breakpoints make {implied} segments, but segments={segments!r}")
+        if least is not None:
+            if not self._chooses:
+                raise InputError("min_segments needs segments='auto', or max_error")
+            self.min_segments = whole_number("min_segments", least, 1)
+        if self.max_error is not None:
+            rows = len(self._points())
+            most = max(rows, self.min_segments) if most is None else most
+            return min(whole_number("max_segments", most, self.min_segments), max(rows, least or 1))
+        most = max(_USUAL_MOST, self.min_segments) if most is None else most
+        return size_or_auto("segments", self.segments, most, self.min_segments)
+
+    def _usual_points(self) -> int:
+        if not self._chooses or self.max_error is not None:
+            return 0
+        from fitsolvers.segmented.choice import usual_min_points
+
+        rows = len(self.data.counted().y)
+        return min(usual_min_points(rows), rows // max(self.min_segments, len(self.through) - 1))
+
+    @property
+    def _chooses(self) -> bool:
+        return self.segments == "auto"
+
+    @property
+    def _x_column(self) -> int:  # type: ignore[override]
+        return self.along
+
+    def _points(self) -> Floats:
+        """The x of the rows that count, and of the forced points."""
+        return np.append(self.data.X[self.data.w > 0, self.along], self.through[:, 0])
+
+    def _columns(self) -> Floats:
+        return np.delete(self.data.X, self.along, axis=1)
+
+    def _arrays(self) -> tuple[Floats, Floats, Floats | None, Floats]:
+        """x, y, the weights and the covariates, of the rows that count."""
         data = self.data.counted()
-        return mpec(data.X[:, 0], data.y, self.loss, data.weights, self.slope_bounds)
+        return data.X[:, self.along], data.y, data.weights, np.delete(data.X, self.along, axis=1)
 
     def _options(self) -> dict[str, Any]:
-        limits = self.slope_bounds[0] if self.segments == "auto" else self.slope_bounds
-        return super()._options() | {"slope_bounds": limits, "max_segments": len(self.slope_bounds)}
+        """Those that the first format lacks are left out unless they are set."""
+        later = {
+            "along": self.along if self.features.count > 1 else None,
+            "through": self.through if len(self.through) else None,
+            "max_error": self.max_error,
+            "min_segments": self.min_segments if self.min_segments > 1 else None,
+        }
+        return super()._options() | {
+            "slope_bounds": self.slope_bounds[0] if self._chooses else self.slope_bounds,
+            "max_segments": len(self.slope_bounds),
+            **{name: value for name, value in later.items() if value is not None},
+        }
 
     def _chosen(self, claim: SegmentedSolution) -> dict[str, Any]:
-        return {"segments": len(claim.line.starts)}
+        return settled_size(len(claim.line.starts))
 
     def _bootstrap_caveat(self) -> str:
         jumps = not self.continuous and self.breakpoints is None
@@ -178,35 +234,23 @@ class SegmentedFit(SearchModel[SegmentedResult]):
 
     def _beyond_pyomo(self) -> str:
         obstacles = {
-            "segments='auto'": self.segments == "auto",
+            "max_error": self.max_error is not None,
+            "segments='auto'": self._chooses,
             "fixed breakpoints, which make a linear fit": self.breakpoints is not None,
             "continuous=False": not self.continuous,
             "min_points": self.min_points > 0,
         }
         return next((name for name, present in obstacles.items() if present), "")
 
-    def _checked_breakpoints(self, breakpoints: ArrayLike) -> Floats:
-        given, clocks = days_or_numbers(breakpoints, "breakpoints", self.features.clocks)
-        self.features.require_kinds(clocks, "breakpoints")
-        knots, x = np.sort(given.ravel()), self.data.counted().X
-        if (outside := (knots <= x.min()) | (knots >= x.max())).any():
-            values = knots[outside][0], x.min(), x.max()
-            knot, low, high = (text.cell(self.features.show(v, x), 15).strip() for v in values)
-            raise InputError(
-                f"the breakpoint {knot} is not inside the range of x, {low} to {high}; "
-                "give the interior ones only"
-            )
-        if not np.diff(knots).all():
-            raise InputError("a breakpoint is given twice")
-        return knots
-
     def _prepare(self) -> SegmentedProblem:
-        from fitsolvers.segmented.auto import SegmentedProblem
+        from fitsolvers.segmented.trials import SegmentedProblem
 
-        data = self.data.counted()
+        x, y, weights, Z = self._arrays()
+        has_free_slopes = not np.isfinite(self.slope_bounds).any()
+        sample = Sample(x, y, weights, self.loss, Z, self.through, has_free_slopes)
         rules = Rules(self.slope_bounds, self.continuous, self.min_points)
-        sample = Sample(data.X[:, 0], data.y, data.weights, self.loss)
-        return SegmentedProblem(sample, rules, self.breakpoints, self.segments == "auto")
+        sizes = self._chooses, self.min_segments, self.max_error
+        return SegmentedProblem(sample, rules, self.breakpoints, *sizes)
 
     def _own_solvers(self) -> Mapping[str, Solver]:
         from fitsolvers.segmented.methods import methods
@@ -219,76 +263,46 @@ class SegmentedFit(SearchModel[SegmentedResult]):
         return {} if self._beyond_pyomo() else backends()
 
     def _evaluate(self, claim: SegmentedSolution) -> Evaluation:
-        loose = "the fit is not unique: too few points lie between the breakpoints"
-        return self._on_data(Segments(*claim.line, claim.level), "" if claim.determined else loose)
+        line, covariates = Segments(*claim.line[:3], claim.level), claim.covariates
+        function: Segments | AdjustedSegments = line
+        ambiguity = "the fit is not unique: too few points lie between the breakpoints"
+        ambiguity = "" if claim.determined else ambiguity
+        if len(covariates.kept):
+            function = AdjustedSegments(line, self.along, claim.line.coef, covariates.origin)
+            names = np.delete(np.array(self.features.names), self.along)
+            ambiguity = dependence("column", names[~covariates.kept].tolist()) or ambiguity
+        return self._on_data(function, ambiguity)._replace(caveat=self._spike_warning(line))
+
+    def _spike_warning(self, line: Segments) -> str:
+        rows, x = np.flatnonzero(self.data.w), self.data.X[:, self.along]
+        if not self._warns_of_spikes or (found := spike_of(line, x[rows], self.continuous)) is None:
+            return ""
+        place = text.cell(self._axis.show(x[rows[found]], x)).strip()
+        return (
+            f"the line spends segments on a spike around row {rows[found]} alone, at "
+            f"{self._axis.names[0]} = {place}; use fewer segments, or ask for min_points=5 rows in "
+            "each (min_points=0 accepts the spike)"
+        )
 
     def _verify(self, fit: SegmentedResult) -> Report:
-        return verify_segments(fit, self.slope_bounds, self.continuous, self.min_points)
+        rules = self.slope_bounds, self.continuous, self.min_points
+        return verify_segments(fit, Demands(*rules, self.through, self.max_error))
 
     def _details(self) -> list[str]:
-        return [f"segments {self.segments}"] + ([] if self.continuous else ["with jumps"])
-
-
-def _slope_bounds(given: Any, monotone: str | None, segments: int, choose: bool) -> Floats:
-    """Of shape (segments, 2), infinite where there is none."""
-    try:
-        pairs = np.array((None, None) if given is None else given, object)
-        limits = np.where(np.equal(pairs, np.array(None)), [-np.inf, np.inf], pairs).astype(float)
-    except (TypeError, ValueError):
-        pairs = limits = np.empty(0)
-    if pairs.shape != (2,) and (choose or pairs.shape != (segments, 2)):
-        each = "" if choose else f", or {segments} such pairs"
-        raise InputError(f"slope_bounds must be one (low, high) pair{each}, got {given!r}")
-    allowed = {None: (-np.inf, np.inf), "increasing": (0, np.inf), "decreasing": (-np.inf, 0)}
-    low, high = allowed[one_of("monotone", monotone, allowed)]
-    limits = np.broadcast_to(limits, (segments, 2)).clip([low, -np.inf], [np.inf, high])
-    possible = (limits[:, 0] <= limits[:, 1]) & (limits[:, 0] < np.inf) & (limits[:, 1] > -np.inf)
-    if not possible.all():
-        raise InputError(f"slope_bounds and monotone leave segment {possible.argmin()} no slope")
-    return limits
-
-
-def _number_or_time(words: str) -> float | str:
-    """A time stays text, which the model reads once it knows the kind of x."""
-    try:
-        return float(words)
-    except ValueError:
-        return words
-
-
-def _low_and_high(text: str) -> tuple[float | None, ...]:
-    try:
-        low, high = (float(side) if side else None for side in text.split(":"))
-    except ValueError:
-        raise ArgumentTypeError(f"{text!r} is not like 0:1, 0: or :") from None
-    return low, high
-
-
-_FLAGS = (
-    Flag("segments", "a number, or auto; default 2", {"type": count_or_auto, "metavar": "K"}),
-    Flag(
-        "breakpoint",
-        "a fixed one; a date or a duration if x is",
-        {"type": _number_or_time, "action": "append", "metavar": "X"},
-        keyword="breakpoints",
-    ),
-    Flag("jumps", "let the line jump", SWITCH_OFF, keyword="continuous"),
-    Flag("min-points", "the fewest rows in a segment", {"type": int, "metavar": "N"}),
-    MONOTONE,
-    Flag(
-        "slope",
-        "bounds for all segments, or repeated for each",
-        {"type": _low_and_high, "action": "append", "metavar": "LOW:HIGH"},
-        keyword="slope_bounds",
-        convert=lambda pairs: pairs[0] if len(pairs) == 1 else pairs,
-    ),
-)
+        size = f"segments {self.segments}"
+        details = [
+            size if self.max_error is None else f"error within {self.max_error:g}",
+            f"along {self._axis.names[0]}" if self.features.count > 1 else "",
+            f"through {text.counted(len(self.through), 'point')}" if len(self.through) else "",
+            "" if self.continuous else "with jumps",
+        ]
+        return list(filter(None, details))
 
 
 Entry(
     SegmentedFit,
     example=SegmentedFit,
-    functions={"segments": Segments},
+    functions={"segments": Segments, "adjusted segments": AdjustedSegments},
     command="segmented",
-    flags=_FLAGS,
+    flags=FLAGS,
 ).register()

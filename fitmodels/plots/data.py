@@ -8,7 +8,7 @@ import numpy as np
 from fitmodels.functions.hinge_sum import HingeSum
 from fitmodels.functions.max_affine import MaxAffine
 from fitmodels.functions.planes import Planes
-from fitmodels.functions.segments import Segments
+from fitmodels.functions.segments import AdjustedSegments, Segments
 from fitmodels.inputs import numbers
 from fitmodels.models.quantiles import MultiQuantileResult
 from fitmodels.plots.axes import DATA, FIT, MARK, axes_or_new, finish
@@ -25,16 +25,17 @@ def plot_data(fit: DataFit, ax: Any, kind: str | None) -> Any:
     """See `Fit.plot`."""
     data, f = fit.model.data, fit.function
     creased = isinstance(f, HingeSum) or (isinstance(f, MaxAffine) and len(f.coef) <= _MOST_PLANES)
+    is_curve = data.X.shape[1] == 1 or isinstance(f, AdjustedSegments)
     if kind is None:
-        kind = "fit" if data.X.shape[1] == 1 or (data.X.shape[1] == 2 and creased) else "residuals"
+        kind = "fit" if is_curve or (data.X.shape[1] == 2 and creased) else "residuals"
     if kind == "fit" and isinstance(f, Planes) and data.X.shape[1] != 1:
         raise InputError("kind='fit' draws many quantiles in one feature; use kind='residuals'")
-    if kind == "fit" and data.X.shape[1] not in (1, 2):
+    if kind == "fit" and not is_curve and data.X.shape[1] != 2:
         raise InputError("kind='fit' draws one or two features; use kind='residuals'")
     rows = np.flatnonzero(data.w)
     if len(rows) > _MOST_POINTS:
         rows = np.random.default_rng(0).choice(rows, _MOST_POINTS, replace=False)
-    draw = _residuals if kind == "residuals" else _curve if data.X.shape[1] == 1 else _surface
+    draw = _residuals if kind == "residuals" else _curve if is_curve else _surface
     size = float(np.clip(3000 / len(rows), 2, 22))
     style = {"s": size, "linewidths": 0, "rasterized": len(rows) > 2000}
     return draw(fit, axes_or_new(ax), rows, style)
@@ -68,9 +69,20 @@ def _points(fit: DataFit) -> Floats:
     return numbers(fit.model.data.X, "X", copy=False)
 
 
+def _in_one_feature(fit: DataFit) -> tuple[Any, Floats, str]:
+    """The function, y and its name. Covariates are held at their means, or at a forced line's 0."""
+    f, data, name = fit.function, fit.model.data, fit.model.features.target
+    if not isinstance(f, AdjustedSegments):
+        return f, data.y, name
+    Z, is_forced = f.columns(data.X), len(getattr(fit.model, "through", ())) > 0
+    held = 0.0 if is_forced else np.average(Z, axis=0, weights=data.weights)
+    label = f"{name}, with the covariates at {'zero' if is_forced else 'their means'}"
+    return f.held_at(held), data.y - (Z - held) @ f.coef, label
+
+
 def _curve(fit: DataFit, ax: Any, rows: Indices, style: dict[str, Any]) -> Any:
-    data, features, f = fit.model.data, fit.model.features, fit.function
-    x, clock = _points(fit)[:, 0], features.clocks.get(0)
+    features, (f, y, label) = fit.model._axis, _in_one_feature(fit)
+    x, clock = _points(fit)[:, fit.model._x_column], features.clocks.get(0)
     place = partial(placed, clock)
     knots = _knots(f, x.min(), x.max())
     grid = np.union1d(
@@ -80,7 +92,7 @@ def _curve(fit: DataFit, ax: Any, rows: Indices, style: dict[str, Any]) -> Any:
     if not getattr(fit.model, "continuous", True):
         breaks = np.searchsorted(grid, knots)
         grid, values = np.insert(grid, breaks, knots), np.insert(values, breaks, np.nan)
-    ax.scatter(place(x[rows]), data.y[rows], color=DATA, alpha=0.6, label="data", **style)
+    ax.scatter(place(x[rows]), y[rows], color=DATA, alpha=0.6, label="data", **style)
     if isinstance(fit, MultiQuantileResult):
         for k, look in _levels(fit).items():
             ax.plot(place(grid), values[:, k], linewidth=1.8 if "label" in look else 0.5, **look)
@@ -91,7 +103,7 @@ def _curve(fit: DataFit, ax: Any, rows: Indices, style: dict[str, Any]) -> Any:
             place(knots), f(knots[:, None]), "o", color=MARK, markerfacecolor="white", label="knots"
         )
     mark_times(ax.xaxis, clock)
-    return finish(ax, fit, features.names[0], features.target)
+    return finish(ax, fit, features.names[0], label)
 
 
 def _knots(f: Any, low: float, high: float) -> Floats:

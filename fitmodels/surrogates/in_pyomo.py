@@ -7,10 +7,10 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.mpec import ComplementarityList, complements
 
-from fitmodels.functions.segments import Segments
+from fitmodels.functions.segments import Segments, adjusted
 from fitmodels.models.quantiles import MultiQuantileResult
 from fitmodels.result import Fit
-from fitmodels.surrogates.pieces import Term, has_jumps, terms
+from fitmodels.surrogates.pieces import Term, has_jumps, linear_part, terms
 from fitmodels.surrogates.ranges import largest, range_of
 from fitsolvers.errors import InputError, UnsupportedError
 from fitsolvers.options import one_of
@@ -31,7 +31,9 @@ def as_pyomo(fit: Fit, x: Any, form: str) -> pyo.Block:
     block.choice = pyo.VarList(within=pyo.Binary if binary else pyo.NonNegativeReals)
     block.part = pyo.VarList()
     if parts is None:
-        block.links.add(block.y == _segments(block, fit.function, inputs[0]))
+        f = adjusted(fit.function)
+        linear = _maximum(block, linear_part(f), inputs, binary)
+        block.links.add(block.y == _segments(block, f.line, inputs[f.along]) + linear)
         return block
     if not binary:
         block.touch = ComplementarityList()

@@ -9,7 +9,7 @@ from fitmodels.functions.combination import Combination
 from fitmodels.functions.hinge_sum import HingeSum
 from fitmodels.functions.max_affine import MaxAffine
 from fitmodels.functions.polynomial import Polynomial
-from fitmodels.functions.segments import Segments
+from fitmodels.functions.segments import AdjustedSegments, Segments
 from fitsolvers.arrays import EPS, Floats
 
 _NO_BEND = 1e-9
@@ -27,6 +27,7 @@ class Term(NamedTuple):
 
 def has_jumps(f: Any) -> bool:
     """Whether it is a broken line that jumps by more than rounding."""
+    f = f.line if isinstance(f, AdjustedSegments) else f
     if not isinstance(f, Segments):
         return False
     jumps = np.abs(np.diff(f.heights) - f.slopes[:-1] * np.diff(f.starts))
@@ -62,7 +63,20 @@ def terms(f: Any) -> list[Term] | None:
             if b
         ]
         return [_affine(slopes[:1], heights[0], starts[:1]), *hinges]
+    if isinstance(f, AdjustedSegments) and (parts := terms(f.line)):
+        return [*(_widened(part, f) for part in parts), linear_part(f)]
     return None
+
+
+def linear_part(f: AdjustedSegments) -> Term:
+    """What the covariates add."""
+    return _affine(np.insert(f.coef, f.along, 0.0), 0.0, np.insert(f.origin, f.along, 0.0))
+
+
+def _widened(term: Term, f: AdjustedSegments) -> Term:
+    """A term of the line, as a function of all columns."""
+    unit = np.eye(len(f.coef) + 1)[f.along]
+    return term._replace(coef=term.coef * unit, origin=term.origin * unit)
 
 
 def _affine(coef: Floats, offset: float, origin: Floats) -> Term:

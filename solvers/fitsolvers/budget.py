@@ -142,6 +142,11 @@ class Budget:
             if taken < allowed:
                 return
 
+    @property
+    def is_late(self) -> bool:
+        """Whether the time is up or Ctrl-C was pressed. For work within one iteration."""
+        return self._interrupted or self.elapsed >= self.time_limit
+
     def spent(self) -> bool:
         """Whether to stop now. Ask only while there is work left: a yes marks the solve."""
         if self._interrupted:

@@ -10,3 +10,5 @@ SMALLEST = math.ulp(0.0)
 """The least positive float. It guards a division of zero by zero, and changes no other."""
 TINY = 1e-300
 """Guards a division by zero or an underflow: beneath any data, yet with a finite reciprocal."""
+MET = 1e-9
+"""In data of size one, an equation is met to this. It also decides which equations are repeats."""

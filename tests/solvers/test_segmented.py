@@ -93,7 +93,7 @@ def test_jumps_equal_brute_force(seed, rules, loss):
 )
 @pytest.mark.parametrize("seed", range(4))
 def test_blocks_and_a_poor_start_change_nothing(monkeypatch, options, seed):
-    model = fm.SegmentedFit(*broken_line(200, 3, seed), 4, **options)
+    model = fm.SegmentedFit(*broken_line(200, 3, seed), 4, **{"min_points": 0} | options)
     optimum = model.solve().objective
     monkeypatch.setattr(squares, "_FIRST_BLOCKS", 7)
     assert_proved(model.solve(), optimum)
@@ -208,15 +208,13 @@ def test_limits_keep_a_valid_bound(monkeypatch):
         assert model.solve().lower_bound <= optimum.objective
 
 
-def test_a_long_robust_fit_is_local():
-    x, y = broken_line(8000, 3)
-    y[::20] += 50
-    fit = fm.SegmentedFit(x, y, 3, loss="l1").solve()
+def test_a_robust_fit_of_many_segments_is_local():
+    x, y = broken_line(600, 11)
+    y[::20] += 5
+    fit = fm.SegmentedFit(x, y, 11, loss="l1", min_points=10).solve()
+    true = fm.SegmentedFit(x, y, breakpoints=np.arange(1, 11) / 11, loss="l1").solve()
     assert fit.status == "local"
-    assert (
-        fit.objective
-        <= fm.SegmentedFit(x, y, breakpoints=[1 / 3, 2 / 3], loss="l1").solve().objective
-    )
+    assert fit.objective <= true.objective
 
 
 @pytest.mark.parametrize(

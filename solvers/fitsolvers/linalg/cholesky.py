@@ -23,7 +23,7 @@ def cholesky(matrix: Floats, spent: Callable[[], bool]) -> Floats:
     order = len(matrix)
     rows = max(_WORK // order**2, _LEAST_ROWS)
     if rows >= order:
-        return np.linalg.cholesky(matrix).T
+        return np.asarray(np.linalg.cholesky(matrix), float).T
     lower = np.zeros(matrix.shape)
     for first in range(0, order, rows):
         if spent():

@@ -60,7 +60,8 @@ class _Tableau(NamedTuple):
     lengths: Floats  # of those rows
     residual: Floats
     dual: Floats  # the loss's slope at the residual; zero in the basis
-    gradient: Floats  # in z, of the loss of the rows outside the basis
+    cost: Floats
+    gradient: Floats  # in z, of the cost and the loss of the rows outside the basis
     z: Floats
     members: Indices  # the row in each slot of the basis; at first none, but a unit vector
     basis: Floats
@@ -80,8 +81,10 @@ def most_pivots(size: int) -> int:
     return 2000 + 200 * size
 
 
-def minimise_pinball(columns: Floats, target: Floats, slopes: Slopes, budget: Budget) -> Vertex:
-    """Minimise the pinball loss of ``target - z @ columns``, starting from z = 0.
+def minimise_pinball(
+    columns: Floats, target: Floats, slopes: Slopes, budget: Budget, cost: Floats | None = None
+) -> Vertex:
+    """Minimise the pinball loss of ``target - z @ columns``, plus any ``cost @ z``, from z = 0.
 
     The k by n matrix `columns` should have roughly orthonormal rows.
     """
@@ -91,6 +94,7 @@ def minimise_pinball(columns: Floats, target: Floats, slopes: Slopes, budget: Bu
         lengths=np.empty(n),
         residual=target.copy(),
         dual=np.empty(n),
+        cost=np.zeros(k) if cost is None else cost,
         gradient=np.empty(k),
         z=np.zeros(k),
         members=np.full(k, _NO_ROW, np.int64),
@@ -146,7 +150,7 @@ def _descend(t: _Tableau, tilt: Floats, noise: float, allowed: int) -> int:
     k, n = t.columns.shape
     direction = np.empty(k)
     for j in range(k):
-        t.gradient[j] = -(dot(t.columns[j], t.dual) + _TILT * noise * tilt[j])
+        t.gradient[j] = t.cost[j] - (dot(t.columns[j], t.dual) + _TILT * noise * tilt[j])
     invert(t.basis, t.edges)
     rates, steps, rows = np.empty(n), np.empty(n), np.empty(n, np.int64)
     blocked = np.empty(k, np.int64)  # the pivot count at which an edge proved to lead nowhere
@@ -260,7 +264,7 @@ def _weighted_select(steps: Floats, rates: Floats, rows: Indices, count: int, ne
 
 @helper
 def _set_dual(t: _Tableau, row: int, value: float) -> None:
-    """dual[row] = value, keeping gradient = −columns @ dual, but for the tilt."""
+    """dual[row] = value, keeping gradient = cost − columns @ dual, but for the tilt."""
     change = value - t.dual[row]
     t.dual[row] = value
     for j in range(len(t.z)):
@@ -284,13 +288,13 @@ def _move(t: _Tableau, rates: Floats, step: float, seed: int) -> None:
 
 @kernel
 def _finish(t: _Tableau, target: Floats) -> None:
-    """Solve basis @ z = target on the basis, and columns @ dual = 0 for those rows' duals."""
+    """Solve basis @ z = target on the basis, and columns @ dual = cost for those rows' duals."""
     k = len(t.z)
     values, total = np.empty(k), np.empty(k)
     for j in range(k):
         values[j] = t.z[j] if t.members[j] == _NO_ROW else target[t.members[j]]
         t.z[j] = 0.0
-        total[j] = -dot(t.columns[j], t.dual)
+        total[j] = t.cost[j] - dot(t.columns[j], t.dual)
     solve_point(t.basis, t.edges, values, t.z)
     solve_multipliers(t.basis, t.edges, total, values)
     for j in range(k):

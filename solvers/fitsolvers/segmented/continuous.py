@@ -20,7 +20,7 @@ _COST_ROUNDING, _DATA_ROUNDING = 1e-14, 1e-15
 
 def rounding(best: BestLine, ceiling: float) -> float:
     """What a search under that ceiling may miss, by taking costs this close as equal."""
-    size = best.sample.w @ best.sample.y**2
+    size = best.sample.plain @ best.sample.y**2
     return best.segments * (_COST_ROUNDING * ceiling + _DATA_ROUNDING * math.sqrt(ceiling * size))
 
 

@@ -1,4 +1,4 @@
-"""Branch and bound over the breakpoints' ranges, for the linear losses.
+"""Branch and bound over the breakpoints' ranges, for the linear losses and for covariates.
 
 A *place* 2 p is point p, and 2 p + 1 is the gap after it. A node gives each breakpoint a range of
 places and, on a continuous line, the sign of its bend.
@@ -8,63 +8,81 @@ import math
 from collections.abc import Iterator
 from functools import cache
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from fitsolvers.arrays import Floats, Indices
 from fitsolvers.engines.search import branch_and_bound
-from fitsolvers.segmented.fixed import fit_at, fit_segment
-from fitsolvers.segmented.hull import Hull
+from fitsolvers.segmented.fixed import fit_apart, fit_at
+from fitsolvers.segmented.hull import OTHER_HEAVINESS, Hull, Relaxed
 from fitsolvers.segmented.problem import BestLine
 
-_CLOSEST = 1e-8
-"""Closer points than this share of the range slip through the linear program's tolerances."""
-_CLOSEST_AND_LIGHTEST = 1e-10
-"""So do close points that are light, if the two shares' product is below this. Empirical."""
 _ANY_RANGE = 1e-9
 """A share of the objective that lets the widest range be split when no relaxation gains at all."""
 
-_Node = tuple[Indices, tuple[int, ...]]  # the ranges, and the signs of the bends
+_NO_BENDS = np.empty((2, 0), np.int64)
+_MOST_SEGMENTS = 9
+_REACH = 3e7
+"""Rows times 6 to the number of breakpoints, beyond which a minute raises no bound. Empirical."""
+
+
+class _Node(NamedTuple):
+    ranges: Indices
+    signs: Floats
+    bends: Indices
 
 
 def is_searchable(best: BestLine) -> bool:
     """Whether the search can hope to raise the bound."""
-    sample, k = best.sample, best.segments
-    if not best.rules.continuous:
-        return True
-    gap, share = np.diff(sample.points).min(), sample.w.min() / sample.w.max()
-    resolved = min(gap, share) > _CLOSEST and gap * share > _CLOSEST_AND_LIGHTEST
-    return bool(k <= 9 and k * len(sample.x) <= 20_000 and resolved)
+    rows, k = len(best.sample.x), best.segments
+    is_small = k * rows <= 20_000 or rows * 6.0 ** min(k - 1, _MOST_SEGMENTS) <= _REACH
+    return not best.rules.continuous or (k <= _MOST_SEGMENTS and is_small)
 
 
-def search_ranges(best: BestLine) -> Iterator[float]:
-    """Yields the least bound of the nodes that are left. Iterations are nodes."""
+def search_ranges(best: BestLine, windows: Indices | None = None) -> Iterator[float]:
+    """Yields the least bound of the nodes that are left. Iterations are nodes.
+
+    `windows` are the ranges to begin with, if not all places are to be searched.
+    """
     k, places = best.segments, _Places(best)
     relax = Hull(best).relax if best.rules.continuous else _Apart(best).relax
-    bends = product((1, -1), repeat=k - 1) if best.rules.continuous else [()]
-    root = places.narrowed(np.tile([0, places.last], (k - 1, 1)))
-    assert root is not None  # the incumbent lies in it
+    windows = np.tile([0, places.last], (1, k - 1, 1)) if windows is None else windows
+
+    has_equations = best.rules.continuous and (
+        len(best.sample.forced.x) or np.isfinite(best.rules.limits).any()
+    )
+
+    def offer(found: Relaxed) -> None:
+        if best.sample.admits(knots := np.sort(found.knots), best.rules):
+            best.offer(fit_at(best.sample, best.rules, knots)[0])
 
     def expand(node: _Node, inherited: float) -> tuple[float, list[_Node]]:
+        if inherited >= best.cutoff:
+            return inherited, []
         best.budget.iterations += 1
-        ranges, signs = node
-        bound, knots, gains = relax(ranges, signs)
-        bound = max(bound, inherited)
-        if bound < best.cutoff and gains.sum() < 0.1 * best.objective:
-            knots = np.sort(knots)
-            if best.sample.admits(knots, best.rules):
-                best.offer(fit_at(best.sample, best.rules, knots)[0])
-        widths = ranges[:, 1] - ranges[:, 0]
+        ranges, found = node.ranges, relax(*node)
+        bound, widths = max(found.bound, inherited), ranges[:, 1] - ranges[:, 0]
+        if bound < best.cutoff and (bound + found.gains.sum() < best.objective or not widths.any()):
+            offer(found)
+        for heaviness in OTHER_HEAVINESS if has_equations and not widths.any() else ():
+            if bound < best.cutoff:
+                offer(found := Hull(best, heaviness).relax(*node))
+                bound = max(bound, found.bound)
         if bound >= best.cutoff or not widths.any():
             return bound, []
-        j = int(np.argmax((gains + _ANY_RANGE * best.objective) * np.sqrt(widths)))
+        j = int(np.argmax((found.gains + _ANY_RANGE * best.objective) * np.sqrt(widths)))
         upper, lower = ranges.copy(), ranges.copy()
         lower[j, 1] = ranges[j].sum() // 2
         upper[j, 0] = lower[j, 1] + 1
-        halves = [(half, signs) for half in (upper, lower) if places.narrowed(half) is not None]
-        return bound if halves else math.inf, halves
+        halves = [half for half in (upper, lower) if places.narrowed(half) is not None]
+        children = [_Node(half, node.signs, found.bends) for half in halves]
+        return bound if children else math.inf, children
 
-    return branch_and_bound(((root, signs) for signs in bends), expand, root.nbytes, known=0.0)
+    signs = product((1.0, -1.0), repeat=k - 1) if best.rules.continuous else [()]
+    live = [window for window in windows if places.narrowed(window) is not None]
+    roots = (_Node(window, np.array(own), _NO_BENDS) for own in signs for window in live)
+    return branch_and_bound(roots, expand, 128 * k, known=0.0)
 
 
 class _Places:
@@ -99,20 +117,25 @@ class _Places:
 
 
 class _Apart:
-    """With jumps, each segment is fitted alone to the rows that are surely its own."""
+    """With jumps, each segment is fitted to the rows that are surely its own."""
 
     def __init__(self, best: BestLine) -> None:
         self.best, self.cost = best, cache(self._cost)
 
-    def relax(self, ranges: Indices, _: tuple[int, ...]) -> tuple[float, Floats, Floats]:
+    def relax(self, ranges: Indices, *_: object) -> Relaxed:
         sample, cuts = self.best.sample, (ranges + 1) // 2
-        firsts, ends = [0, *cuts[:, 1].tolist()], [*cuts[:, 0].tolist(), len(sample.points)]
-        spans = zip(firsts, ends, strict=True)
-        costs = [self.cost(j, first, end) for j, (first, end) in enumerate(spans)]
-        bound = sample.loss.combined(costs)
+        spans = np.column_stack(
+            [np.append(0, cuts[:, 1]), np.append(cuts[:, 0], len(sample.points))]
+        )
+        if sample.has_covariates:
+            bound = fit_apart(sample, spans, self.best.rules.limits)[1]
+        else:
+            bound = sample.loss.combined(
+                [self.cost(j, *span) for j, span in enumerate(spans.tolist())]
+            )
         gains = np.full(len(cuts), self.best.objective * np.diff(cuts).any())
-        return bound, sample.between(cuts[:, 0]), gains
+        return Relaxed(bound, sample.between(cuts[:, 0]), gains, _NO_BENDS)
 
     def _cost(self, j: int, first: int, end: int) -> float:
-        sample, limits = self.best.sample, self.best.rules.limits[j]
-        return fit_segment(sample, sample.firsts[first], sample.firsts[end], 0.0, limits)[2]
+        limits = self.best.rules.limits[j : j + 1]
+        return fit_apart(self.best.sample, np.array([[first, end]]), limits)[1]
