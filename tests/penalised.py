@@ -109,3 +109,11 @@ def random_problem(seed, scale=1):
         ),
         pick(False, True),
     )
+
+
+def uneven_columns():
+    """Like a table of states: a population, rates and an area, in their own units."""
+    rng = np.random.default_rng(0)
+    spreads = np.array([4e3, 600, 0.6, 1.3, 8, 50, 9e4])
+    X = [4e3, 4e3, 1, 70, 50, 100, 7e4] + spreads * rng.standard_normal((50, 7))
+    return X, 7 + 4 * rng.standard_normal(50)

@@ -9,6 +9,7 @@ import pytest
 from scipy import sparse
 
 import fitmodels as fm
+from penalised import uneven_columns
 
 fm.register_cvxpy()
 
@@ -271,3 +272,18 @@ def test_limits_options_and_refusals():
     hinge = cp.maximum(b, cp.Variable(6, nonneg=True)) - 1
     with pytest.raises(cp.error.DCPError, match="not affine"):
         cp.Problem(cp.Minimize(cp.norm1(hinge))).solve(method="fitmodels")
+
+
+def test_a_backend_is_not_believed_that_a_feasible_problem_is_infeasible():
+    X, y = uneven_columns()
+    b, c = cp.Variable(X.shape[1]), cp.Variable()
+    objective = cp.Minimize(cp.sum_squares(y - X @ b - c) + b[0])  # a cost is handed over
+    problem = cp.Problem(objective, [b[1:] >= b[:-1], b[0] >= 0.01])
+    with pytest.warns(fm.NotProvedWarning, match="no Farkas vector"):
+        problem.solve(method="fitmodels", solver=cp.OSQP)
+    assert problem.status == cp.INFEASIBLE_INACCURATE
+    at_corner = len(y) * np.var(y - 0.01 * X.sum(axis=1)) + 0.01
+    assert problem.solve(method="fitmodels") <= at_corner * (1 + 1e-8)
+    assert problem.value == pytest.approx(problem.solve(cp.CLARABEL))
+    problem = cp.Problem(objective, [b >= 1, cp.sum(b) <= 1])
+    assert (problem.solve(method="fitmodels"), problem.status) == (np.inf, cp.INFEASIBLE)

@@ -14,8 +14,9 @@ from cvxpy.reductions.solvers.solving_chain import SolvingChain
 
 from fitsolvers.budget import Budget, Progress
 from fitsolvers.errors import FitWarning, InfeasibleError, NotProvedWarning, UnsupportedError
-from fitsolvers.plugins.cvxpy import backends, tree
+from fitsolvers.plugins.cvxpy import tree
 from fitsolvers.plugins.cvxpy.convex_regression import solve_convex_regression
+from fitsolvers.plugins.cvxpy.hand_over import COMPILING, hand_over
 from fitsolvers.plugins.cvxpy.hinge import has_hinge, solve_hinge
 from fitsolvers.plugins.cvxpy.linear import Outcome, is_large_and_sparse, is_narrow, solve_linear
 from fitsolvers.plugins.cvxpy.losses import Objective, minimised, read_loss
@@ -34,9 +35,6 @@ METHODS = {
     "fitmodels.enumerative": "enumerative",
     "fitmodels.slcp": "slcp",
 }
-
-_COMPILING = ("ignore_dpp", "enforce_dpp", "canon_backend")
-"""cvxpy's options for a step that our methods do not take."""
 
 _STATUSES = {
     Status.OPTIMAL: cp.OPTIMAL,
@@ -77,7 +75,7 @@ def _solve(
         if has_hinge(objective) and _is_one_loss(objective, problem) and not problem.constraints:
             solve, seconds = solve_hinge, SEARCH_SECONDS if time_limit is None else time_limit
             budget = Budget(SEARCH_TOL if tol is None else tol, seconds, max_iter, progress)
-        own = {k: v for k, v in options.items() if k not in _COMPILING and v is not None}
+        own = {k: v for k, v in options.items() if k not in COMPILING and v is not None}
         with budget:
             outcome = solve(objective, problem, METHODS[method], budget, own)
     except InfeasibleError as proof:
@@ -85,7 +83,7 @@ def _solve(
     except UnsupportedError as reason:
         if method != "fitmodels":
             raise UnsupportedError(f"{method} cannot solve this problem: {reason}") from None
-        value = _hand_over(problem, str(reason), budget, verbose, options)
+        value = hand_over(problem, str(reason), budget, verbose, options)
         if unused:
             warnings.warn(
                 f"{' and '.join(unused)} had no effect: the problem was handed to cvxpy's "
@@ -143,30 +141,6 @@ def _solve_convex(
     if options:
         raise UnsupportedError(f"it comes with options for another solver: {', '.join(options)}")
     return solve_sum(objective.terms, problem, budget)
-
-
-def _hand_over(
-    problem: cp.Problem, reason: str, budget: Budget, verbose: bool, options: dict[str, Any]
-) -> float:
-    """Solve by cvxpy's default solver, and say so in the statistics."""
-    if not problem.is_dcp():
-        raise cp.error.DCPError(
-            f"fitmodels does not recognise this problem ({reason}), and it is not convex by "
-            "cvxpy's rules"
-        )
-    limited = budget.backend_iterations is not None or np.isfinite(budget.time_limit)
-    if problem.variables() and limited:
-        name = problem.get_problem_data(options.get("solver"))[1].solver.name()
-        options = {**backends.limit_settings(name.lower(), budget), **options, "solver": name}
-    problem.solve(verbose=verbose, **options)
-    stats = problem.solver_stats
-    stats.extra_stats = {
-        "method": f"handed to cvxpy's {stats.solver_name}",
-        "fallback": True,
-        "reason": reason,
-        "backend": stats.extra_stats,
-    }
-    return problem.value
 
 
 def _load(
