@@ -73,3 +73,28 @@ def test_sparse_design(noncrossing):
 def test_bad_levels_are_named(levels, message):
     with pytest.raises(fm.InputError, match=message):
         fm.MultiQuantileFit(*noisy(30, 2), levels)
+
+
+@pytest.mark.parametrize("intercept", [True, False])
+@pytest.mark.parametrize("seed", range(12))
+def test_an_exact_fit_with_mostly_zero_rows_is_in_order(seed, intercept):
+    rng = np.random.default_rng(seed)
+    X = sparse.csr_array(np.c_[rng.random(150) < 0.3, np.eye(60)[rng.integers(60, size=150)]])
+    y = X[:, [0]].toarray().ravel() * 2e-8
+    fit = fm.MultiQuantileFit(X, y, LEVELS, noncrossing=True, intercept=intercept).solve()
+    assert_optimum(fit, 0.0)
+    np.testing.assert_allclose(fit.predict(X).T, np.tile(y, (len(LEVELS), 1)), atol=1e-20)
+
+
+@pytest.mark.parametrize("intercept", [True, False])
+def test_a_stopped_fit_is_in_order_and_no_worse_than_the_median(intercept):
+    (X, y), levels = noisy(600, 6), np.linspace(0.3, 0.7, 9)
+    model = fm.MultiQuantileFit(X, y, levels, noncrossing=True, intercept=intercept)
+    first = fm.MultiQuantileFit(X, y, levels, intercept=intercept).solve().iterations
+    r = fm.LinearFit(X, y, loss="l1", intercept=intercept).solve().residuals
+    at_median = sum(np.maximum(q * r, (q - 1) * r).sum() for q in levels)
+    for steps in 0, 1, 2, 4, 8:
+        with pytest.warns(fm.NotProvedWarning, match="the gap is"):
+            fit = model.solve(max_iter=first + steps)
+        assert np.diff(fit.predict(X)).min() > -1e-12
+        assert fit.lower_bound <= fit.objective <= at_median * (1 + 1e-12)

@@ -4,6 +4,7 @@ Their program has a row for each level and row of data, and one for each pair of
 and row. The separate fits tell the sign of nearly all of them, so few are ever formed.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,8 @@ from fitsolvers.dual_rows import DualRows
 from fitsolvers.linalg.kronecker import Kronecker
 from fitsolvers.linalg.stacked import Stacked
 from fitsolvers.linear.many_quantiles import Quantiles, QuantilesSolution, solve_apart
+from fitsolvers.linear.ordering import are_ordered, parted, tied
+from fitsolvers.linear.plane import Plane
 from fitsolvers.linear.program import Point, Program
 from fitsolvers.linear.regression import UNBALANCED
 from fitsolvers.linear.screening import solve_in_bands
@@ -22,6 +25,8 @@ from fitsolvers.losses import Quantile
 
 _ROWS_PER_COEFFICIENT = 25
 """In the first band. Empirical: ordering moves a fit past few rows."""
+_MOST_CANDIDATES = 3
+"""The bands' optima that are weighed after a stop. Each costs a few passes beyond the limit."""
 
 
 class Joint:
@@ -48,13 +53,52 @@ class Joint:
         ordering = slice(len(self.problem.levels) * len(self.problem.y), None)
         return bool((self.program.residual(theta) > self.program.rounding(theta))[ordering].any())
 
+    def holds(self, theta: Floats) -> bool:
+        """Whether the fits are in order, also at rows whose terms are far smaller than θ."""
+        problem = self.problem
+        return not problem.noncrossing or (
+            not self.crosses(theta) and are_ordered(self.planes(theta), problem.X, problem.y)
+        )
+
+    def planes(self, theta: Floats) -> tuple[Plane, ...]:
+        """One for each level."""
+        return tuple(map(self.regression.plane, theta.reshape(len(self.problem.levels), -1)))
+
+    def ordered(self, theta: Floats) -> tuple[Floats, bool]:
+        """θ, put in order if rounding or the intercepts can do that; and whether it is."""
+        if self.holds(theta):
+            return theta, True
+        thetas = tied(theta.reshape(len(self.problem.levels), -1))
+        if self.regression.intercept:
+            thetas = parted(thetas, self.regression.body)
+        return thetas.ravel(), self.holds(thetas.ravel())
+
+    def parallel(self, theta: Floats) -> Floats:
+        """The slopes of the fit nearest the median at every level, each with its best intercept."""
+        regression, levels = self.regression, self.problem.levels
+        middle = theta.reshape(len(levels), -1)[np.abs(levels - 0.5).argmin()]
+        thetas = np.tile(middle, (len(levels), 1))
+        if regression.intercept:
+            r = regression.target - regression.body @ middle
+            shifts = np.quantile(r, levels, method="inverted_cdf", weights=regression.weights)
+            thetas[:, 0] += shifts / regression.body[0, 0]
+        return thetas.ravel()
+
+    def best(self, candidates: Sequence[Floats]) -> Floats:
+        """The one of least loss once they are put in order."""
+        losses = slice(len(self.problem.levels) * len(self.problem.y))
+        low, high, _ = self.program.rows.take(losses)
+
+        def rank(found: tuple[Floats, bool]) -> tuple[bool, float]:
+            r = self.program.residual(found[0])[losses]
+            return not found[1], float(np.maximum(low * r, high * r).sum())
+
+        return min(map(self.ordered, candidates), key=rank)[0]
+
     def solution(self, method: str, theta: Floats, dual: Floats | None) -> QuantilesSolution:
-        """With the bound of a balanced dual. Intercepts are raised until nothing crosses."""
+        """With the bound of a balanced dual, and the fits `ordered`."""
         regression, program, count = self.regression, self.program, len(self.problem.levels)
-        thetas = theta.reshape(count, -1).copy()
-        if regression.intercept and self.crosses(theta):
-            overlaps = program.residual(theta).reshape(-1, len(self.problem.y))[count:]
-            thetas[1:, 0] += overlaps.max(axis=1).clip(min=0).cumsum() / regression.body[0, 0]
+        ordered, feasible = self.ordered(theta)
         bound, doubt = 0.0, UNBALANCED if dual is None else ""
         if dual is not None:
             bound = program.value(Point(theta, dual)) - EPS * norm(dual) * norm(theta)
@@ -64,9 +108,9 @@ class Joint:
             method=method,
             lower_bound=max(bound, 0.0) * program.unit,
             floor=regression.floor * count,
-            feasible=not self.crosses(thetas.ravel()),
+            feasible=feasible,
             doubt=doubt,
-            planes=tuple(map(regression.plane, thetas)),
+            planes=self.planes(ordered),
             dual=duals[:count],
             ordering=duals[count:] if self.problem.noncrossing else None,
             dependent=[],
@@ -77,15 +121,21 @@ def solve_ordered(problem: Quantiles, budget: Budget) -> QuantilesSolution:
     """The separate fits if they do not cross. Iterations are theirs, and then Newton steps."""
     apart, joint = solve_apart(problem, budget), Joint(problem)
     start = np.concatenate([joint.regression.theta(plane) for plane in apart.planes])
-    if not joint.crosses(start):
+    program, visited = joint.program, [start]
+    if joint.crosses(start):
+        size = _ROWS_PER_COEFFICIENT * len(start)
+        theta, dual, _ = solve_in_bands(program, start, size, budget, visited.append)
+        if budget.stopped_by:
+            latest = visited[1:][-_MOST_CANDIDATES:]
+            theta = joint.best([theta, *latest, start, joint.parallel(start)])
+        else:
+            joint.regression.drop_dependent(theta.reshape(len(problem.levels), -1), budget)
+        found = joint.solution(METHOD, theta, dual if program.is_balanced(dual) else None)
+    elif are_ordered(apart.planes, problem.X, problem.y):
         return apart
-    program = joint.program
-    point = solve_in_bands(program, start, _ROWS_PER_COEFFICIENT * len(start), budget)
-    if not budget.stopped_by:
-        joint.regression.drop_dependent(point.beta.reshape(len(problem.levels), -1), budget)
-    found = joint.solution(
-        METHOD, point.beta, point.dual if program.is_balanced(point.dual) else None
-    )
+    else:
+        theta, feasible = joint.ordered(start)
+        return replace(apart, planes=joint.planes(theta), feasible=feasible)
     if found.lower_bound < apart.lower_bound:  # which bounds the ordered fits too
         found = replace(found, lower_bound=apart.lower_bound, dual=apart.dual, ordering=None)
     return replace(found, dependent=apart.dependent, statistics=apart.statistics)

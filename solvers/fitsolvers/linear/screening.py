@@ -9,6 +9,7 @@ never stores, and goes on from its last vertex. Here each band is solved afresh,
 narrow quickly, and only the last ones are solved to the end.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -65,8 +66,17 @@ def _fit_sample(program: Program, budget: Budget) -> tuple[Point, float]:
     return Point(beta, np.append(np.zeros(n), dual[len(chosen) :])), spread / size**0.5
 
 
-def solve_in_bands(program: Program, beta: Floats, size: float, budget: Budget) -> Point:
-    """From a guess that may have the sign of about `size` rows wrong. Their loss must be linear."""
+def solve_in_bands(
+    program: Program,
+    beta: Floats,
+    size: float,
+    budget: Budget,
+    visit: Callable[[Floats], object] | None = None,
+) -> Point:
+    """From a guess that may have the sign of about `size` rows wrong. Their loss must be linear.
+
+    `visit` gets each later guess.
+    """
     n, p = program.data, program.matrix.width
     low, high = program.rows.low[:n], program.rows.high[:n]
     kept, r = np.zeros(n, bool), program.residual(beta)[:n]
@@ -102,6 +112,8 @@ def solve_in_bands(program: Program, beta: Floats, size: float, budget: Budget) 
             continue
         beta, r = point.beta, residual[:n]
         program.record(budget, beta, residual)
+        if visit:
+            visit(beta)
         if is_rough:
             kept[:], is_rough = False, False
         kept |= wrong & (high < np.inf)
