@@ -17,6 +17,7 @@ from fitmodels.functions.combination import Combination
 from fitmodels.inputs import Data, is_lazy, numbers
 from fitmodels.models.base import Solver
 from fitmodels.models.combination import CombinationModel, CombinationResult
+from fitmodels.models.labelled import bounds_by_label, penalty_by_label
 from fitmodels.models.linear_flags import BOUNDS, NO_INTERCEPT, PENALTIES
 from fitmodels.models.registry import Entry
 from fitsolvers.arrays import Floats, Mask
@@ -25,7 +26,7 @@ from fitsolvers.certificates import LinearCertificate
 from fitsolvers.errors import InputError, UnsupportedError
 from fitsolvers.linear.plane import Plane
 from fitsolvers.losses import Loss
-from fitsolvers.penalties import Penalty, as_penalty
+from fitsolvers.penalties import Penalty
 from fitsolvers.status import Claim
 
 if TYPE_CHECKING:
@@ -108,7 +109,7 @@ class LinearFit(CombinationModel[LinearResult]):
         self._set_penalty(penalty)
         if bounds is not None:
             names = self.features.names
-            self._limits = checked_limits(_by_label(bounds, names), names)
+            self._limits = checked_limits(bounds_by_label(bounds, names), names)
 
     def __new__(cls, X: Any = None, *_: Any, **__: Any) -> Any:
         return object.__new__(LinearFit._on_dask if cls is LinearFit and is_lazy(X) else cls)
@@ -133,7 +134,8 @@ class LinearFit(CombinationModel[LinearResult]):
         A formula is Python code, so take none from people you do not trust.
         """
         rows, intercept = formula_rows(formula, data, weights)
-        bounds = _by_label(bounds, rows.features.names)
+        penalty = penalty_by_label(penalty, rows.features.names)
+        bounds = bounds_by_label(bounds, rows.features.names)
         checked_limits(bounds, rows.features.names)  # so that an error names the term
         return cls._stated(
             rows, loss, {"intercept": intercept, "penalty": penalty, "bounds": bounds}
@@ -141,7 +143,7 @@ class LinearFit(CombinationModel[LinearResult]):
 
     @property
     def penalty(self) -> Penalty | None:
-        """As given."""
+        """As given, with the weights of a Series in the order of the columns."""
         return self._penalty
 
     def path(self, penalties: Iterable[Penalty], **options: Any) -> list[LinearResult]:
@@ -213,7 +215,7 @@ class LinearFit(CombinationModel[LinearResult]):
         return options
 
     def _set_penalty(self, penalty: Penalty | None) -> None:
-        self._penalty = as_penalty(penalty)
+        self._penalty = None if penalty is None else penalty_by_label(penalty, self.features.names)
         if self._penalty:
             self._penalty.on(self.features.count)
 
@@ -272,26 +274,6 @@ class LinearFit(CombinationModel[LinearResult]):
         if self._limits is not None or (self._penalty and self._penalty.lasso.any()):
             return "coefficients that a lasso or a bound may hold"
         return super()._bootstrap_caveat()
-
-
-def _by_label(bounds: Any, names: tuple[str, ...]) -> Any:
-    """The bounds, with each side that is a Series of the columns' names put in their order."""
-    if not isinstance(bounds, tuple | list):
-        return bounds
-    sides = list(bounds)
-    for k, side in enumerate(sides):
-        labels = [str(label) for label in side.index] if hasattr(side, "iloc") else []
-        if set(labels).isdisjoint(names) or tuple(labels) == tuple(names):
-            continue
-        if sorted(labels) != sorted(set(names)):
-            raise InputError(
-                "a Series in bounds must name each column once; "
-                f"it has {len(labels)} label(s), for {len(names)} columns"
-                + "".join(f", and lacks {name!r}" for name in sorted({*names} - {*labels})[:1])
-            )
-        places = {label: place for place, label in enumerate(labels)}
-        sides[k] = side.iloc[[places[name] for name in names]]
-    return tuple(sides)
 
 
 def formula_rows(formula: str, data: Any, weights: ArrayLike | str | None) -> tuple[Data, bool]:

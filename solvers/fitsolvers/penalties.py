@@ -1,13 +1,21 @@
 """Penalties on the coefficients of a linear fit. The intercept is never penalised."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fitsolvers.arrays import Floats
 from fitsolvers.errors import InputError
+
+
+class _Term(NamedTuple):
+    """Weights as they were given, with the labels of a Series."""
+
+    is_ridge: bool
+    weights: Floats
+    labels: tuple[str, ...] = ()
 
 
 class Penalty:
@@ -19,8 +27,13 @@ class Penalty:
         A single number, or one for each column.
     """
 
+    _terms: tuple[_Term, ...] = ()  # kept apart while any has labels
+
     def __init__(self, lasso: ArrayLike = 0.0, ridge: ArrayLike = 0.0) -> None:
         self.lasso, self.ridge = _checked(lasso, "Lasso"), _checked(ridge, "Ridge")
+        labels = series_labels(lasso), series_labels(ridge)
+        if any(labels):
+            self._terms = _Term(False, self.lasso, labels[0]), _Term(True, self.ridge, labels[1])
 
     def __call__(self, coef: Floats) -> float:
         return float(np.sum(self.lasso * np.abs(coef) + self.ridge * coef**2))
@@ -29,10 +42,16 @@ class Penalty:
         if not isinstance(other, Penalty):
             return NotImplemented
         count = max(part.size for part in (self.lasso, self.ridge, other.lasso, other.ridge))
-        return Penalty(*map(np.add, self._compact(count), other._compact(count)))
+        total = Penalty(*map(np.add, self._compact(count), other._compact(count)))
+        if self._terms or other._terms:
+            total._terms = self._given() + other._given()
+        return total
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Penalty) and self.saved == other.saved
+        if not isinstance(other, Penalty):
+            return False
+        mine, theirs = ([t.labels for t in each._terms if t.labels] for each in (self, other))
+        return self.saved == other.saved and mine == theirs
 
     def __hash__(self) -> int:
         return hash((self.lasso.tobytes(), self.ridge.tobytes()))
@@ -53,6 +72,18 @@ class Penalty:
         lasso, ridge = self._compact(columns)
         return np.full(columns, lasso), np.full(columns, ridge)
 
+    def arranged(self, places: Callable[[tuple[str, ...]], list[int]]) -> "Penalty":
+        """Without labels: the weights of each Series are taken from the `places` of its labels."""
+        if not self._terms:
+            return self
+        total = Penalty()
+        for is_ridge, weights, labels in self._terms:
+            total += (Ridge if is_ridge else Lasso)(weights[places(labels)] if labels else weights)
+        return total
+
+    def _given(self) -> tuple[_Term, ...]:
+        return self._terms or (_Term(False, self.lasso), _Term(True, self.ridge))
+
     def _compact(self, columns: int) -> tuple[Floats, Floats]:
         for part in self.lasso, self.ridge:
             if part.ndim and len(part) != columns:
@@ -67,7 +98,7 @@ class Lasso(Penalty):
     ----------
     a : float, or one for each column
         Non-negative. It is added to a loss that is a sum and not a mean, and acts on the
-        coefficients in their own units.
+        coefficients in their own units. A pandas Series with the columns' names is read by name.
     """
 
     def __init__(self, a: ArrayLike) -> None:
@@ -94,6 +125,11 @@ def as_penalty(penalty: object) -> Penalty | None:
     if penalty is None or type(penalty) in (Penalty, Lasso, Ridge):
         return penalty  # type: ignore[return-value]
     raise InputError(f"penalty must be Lasso(a), Ridge(a), their sum or None, got {penalty!r}")
+
+
+def series_labels(values: Any) -> tuple[str, ...]:
+    """The index of a pandas Series, as text; nothing for other values."""
+    return tuple(map(str, values.index)) if hasattr(values, "iloc") else ()
 
 
 def _checked(weights: ArrayLike, name: str) -> Floats:

@@ -230,3 +230,21 @@ def test_a_series_of_bounds_is_read_by_name():
         assert model.solve().coef.tolist() == [1, 2, 3]
     with pytest.raises(fm.InputError, match="lacks 'b'"):
         fm.LinearFit(table, y, bounds=(held[["a"]], None))
+
+
+def test_a_series_of_penalties_is_read_by_name():
+    pd = pytest.importorskip("pandas")
+    X, y = noisy(30, 3)
+    table = pd.DataFrame(X, columns=["a", "b", "c"])
+    first, second = pd.Series({"c": 90, "a": 0, "b": 2}), pd.Series({"b": 50, "c": 0, "a": 7})
+    penalty = fm.Lasso(first) + fm.Ridge(second) + fm.Lasso(second) + fm.Ridge([1, 2, 3])
+    optimum = Problem(X, y, "l2", lasso=np.array([7, 52, 90]), ridge=np.array([8, 52, 3])).optimum()
+    for fit in (
+        fm.LinearFit(table, y, penalty=penalty).solve(),
+        fm.LinearFit.from_formula("y ~ a + b + c", table.assign(y=y), penalty=penalty).solve(),
+        fm.LinearFit(table, y).path([penalty])[0],
+    ):
+        assert_optimum(fit, optimum)
+    assert fm.Lasso(first) != fm.Lasso(first.to_numpy())
+    with pytest.raises(fm.InputError, match=r"penalty must name each column.*lacks 'b'"):
+        fm.LinearFit(table, y, penalty=fm.Ridge(first[["a", "c"]]))
