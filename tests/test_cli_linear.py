@@ -39,6 +39,8 @@ def run(capsys, tmp_path, monkeypatch):
         ("--lower 0.6", {"bounds": (0.6, None)}),
         ("--upper 0.1,", {"bounds": (None, [0.1, None])}),
         ("--upper 0.3 --lower=-1,0.2", {"bounds": ([-1, 0.2], 0.3)}),
+        ("--upper -1e-3 --lower -1,-2", {"bounds": ([-1, -2], -1e-3)}),
+        ("--lower -inf,0.2 --upper -.5,", {"bounds": ([None, 0.2], [-0.5, None])}),
         ("--huber 0.2", {"loss": fm.Huber(0.2)}),
         ("--loss huber --huber 0.2", {"loss": fm.Huber(0.2)}),
     ],

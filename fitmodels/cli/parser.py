@@ -1,15 +1,23 @@
 """The command line's arguments."""
 
 import argparse
-from typing import NoReturn
+import re
+from typing import Any, NoReturn
 
 import fitmodels
 from fitmodels.cli import commands
 from fitmodels.cli.models import entries, flags, loss_names
 from fitmodels.papers import PAPERS
 
+_NEGATIVE = re.compile(r"-(\.?\d|inf)", re.IGNORECASE)
+"""How a value such as -1e-3, -1,-2 or -1:0 begins. No flag begins so."""
+
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        self._negative_number_matcher = _NEGATIVE  # argparse's own knows only -1 and -1.5
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"fitmodels: error: {message} (see {self.prog} --help)\n")
 
