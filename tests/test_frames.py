@@ -159,3 +159,26 @@ def test_a_lazy_frame_is_refused_by_name():
     ):
         with pytest.raises(fm.InputError, match="collect"):
             use(frame.lazy())
+
+
+@pytest.mark.parametrize("levels", [3, 400], ids=["dense", "sparse"])
+@pytest.mark.parametrize(
+    "term", ["I(x - x.mean())", "I(x / x.std())", "I(x > x.median())", "x.cumsum()"]
+)
+def test_a_term_that_reads_other_rows_warns_at_predict(term, levels):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"x": rng.random(2000), "y": rng.random(2000)})
+    table["g"] = np.arange(2000) % levels
+    fit = fm.LinearFit.from_formula(f"y ~ {term} + C(g)", table).solve()
+    assert fit.predict(table) == pytest.approx(table.y - fit.residuals)
+    with pytest.warns(fm.FitWarning, match=r"other rows; use center\(\) or scale") as caught:
+        fit.predict(table[:5])
+    assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize("term", ["center(x)", "scale(x.abs())", "x.clip(2, 9)", "C(t.dt.day > 4)"])
+def test_a_term_of_its_own_row_predicts_in_silence(term):
+    days = pd.Timestamp("2021-01-01") + pd.to_timedelta(x**2, "D")
+    table = pd.DataFrame({"x": x, "y": y, "g": WORDS, "t": days})
+    fit = fm.LinearFit.from_formula(f"y ~ {term} + g + t", table).solve()
+    assert fit.predict(table[3:5]) == pytest.approx((y - fit.residuals)[3:5])

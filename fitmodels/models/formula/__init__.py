@@ -5,6 +5,7 @@ import copy
 import warnings
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import formulaic
@@ -18,9 +19,11 @@ from fitmodels.designs import checked_design
 from fitmodels.expressions import quoted
 from fitmodels.inputs import Data
 from fitmodels.models.formula import columns
+from fitmodels.models.formula.dependence import moved_columns, telling_rows
 from fitmodels.models.formula.factors import Factor, column_of
 from fitmodels.models.formula.sparse import SparseMaterializer
 from fitmodels.models.formula.terms import Terms
+from fitsolvers.arrays import Floats
 from fitsolvers.errors import FitWarning, InputError, UnsupportedError
 
 
@@ -48,6 +51,7 @@ class Formula:
         self.text, frame = text, columns.as_frame(data)
         terms = Terms(text, frame.columns)
         self._is_plain = terms.is_plain
+        self._own_code = [factor for factor in terms.factors.values() if not factor.is_plain]
         self._data = columns.tidied(frame, [*terms.response, *terms.features])
         self.features = [name for name in terms.features if name in self._data]
         self._is_sparse = terms.choose_sparse(len(frame), self._levels)
@@ -94,9 +98,15 @@ class Formula:
         frame = columns.tidied(columns.as_frame(data), self.features, categories)
         if missing := [name for name in self.features if name not in frame]:
             raise InputError(f"X lacks the column {missing[0]!r}, which the formula reads")
-        given = self._with_floats(self._with_days(frame))
-        X = _materialise(self._spec, given, is_new=False, is_sparse=self._is_sparse)
-        return X.__wrapped__ if self._is_sparse else self._labelled(X)
+        if self._across_rows and not all(frame[n].equals(self._data[n]) for n in self.features):
+            warnings.warn(
+                f"{self._across_rows} is computed afresh from the rows to predict, so each "
+                "prediction depends on the other rows; use center() or scale(), which keep the "
+                "fitted mean and spread, or make it a column of the data",
+                FitWarning,
+                stacklevel=4,
+            )
+        return self._design(frame)
 
     def text_columns(self) -> list[str]:
         """The features that hold text."""
@@ -131,6 +141,32 @@ class Formula:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Formula, (self.text, self._data)
+
+    def _design(self, frame: pd.DataFrame) -> Any:
+        given = self._with_floats(self._with_days(frame))
+        X = _materialise(self._spec, given, is_new=False, is_sparse=self._is_sparse)
+        return X.__wrapped__ if self._is_sparse else self._labelled(X)
+
+    @cached_property
+    def _across_rows(self) -> str:
+        """A term whose value at a row depends on the other rows, if any. No plain one does."""
+        read = {name for factor in self._own_code for name in factor.names}
+        if not (names := [name for name in self.features if name in read]):
+            return ""
+        places = [j for j, label in enumerate(self.labels) if label not in self._clocks]
+
+        def numbers(X: Any, rows: list[int]) -> Floats:
+            if self._is_sparse:
+                return X[rows].toarray()[:, places]
+            return X.iloc[rows, places].to_numpy(float)
+
+        rows, data = telling_rows(self._data[names]), self._data[self.features]
+        moved = moved_columns(
+            rows, numbers(self.X, rows), lambda row: numbers(self._design(data.iloc[[row]]), [0])
+        )
+        if moved is None:
+            return f"a term of {quoted(self.text)}"
+        return f"the term {quoted(self.labels[places[moved[0]]])}" if moved else ""
 
     def _levels(self, factor: Factor) -> int:
         """How many categories a factor has; one for numbers, and for the user's own code."""
