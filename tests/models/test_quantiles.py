@@ -98,3 +98,11 @@ def test_a_stopped_fit_is_in_order_and_no_worse_than_the_median(intercept):
             fit = model.solve(max_iter=first + steps)
         assert np.diff(fit.predict(X)).min() > -1e-12
         assert fit.lower_bound <= fit.objective <= at_median * (1 + 1e-12)
+
+
+def test_a_total_of_columns_with_an_offset():
+    (X, y), levels = noisy(200, 4), np.linspace(0.4, 0.6, 5)
+    far = np.c_[X, X[:, 0] + X[:, 1]] + 1e5
+    fit = fm.MultiQuantileFit(far, y, levels, noncrossing=True).solve()
+    assert_optimum(fit, joint_optimum(X, y, levels, True))
+    assert not fit.coef[:, -1].any()

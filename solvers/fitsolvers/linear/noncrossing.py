@@ -119,7 +119,26 @@ class Joint:
 
 def solve_ordered(problem: Quantiles, budget: Budget) -> QuantilesSolution:
     """The separate fits if they do not cross. Iterations are theirs, and then Newton steps."""
-    apart, joint = solve_apart(problem, budget), Joint(problem)
+    apart = solve_apart(problem, budget)
+    kept = np.delete(np.arange(problem.X.shape[1]), apart.dependent)
+    if not apart.dependent or apart.doubt or not len(kept) or not isinstance(problem.X, np.ndarray):
+        return _from_apart(problem, apart, budget)
+    # Beside an offset, a total differs from its parts by too much rounding for a dual to balance.
+    planes = tuple(p._replace(coef=p.coef[kept], origin=p.origin[kept]) for p in apart.planes)
+    narrow = replace(apart, planes=planes)
+    found = _from_apart(replace(problem, X=problem.X[:, kept]), narrow, budget)
+    if found is narrow:
+        return apart
+    origin = apart.planes[0].origin * problem.intercept
+    origin[kept] = found.planes[0].origin
+    coef = np.zeros((len(planes), len(origin)))
+    coef[:, kept] = [plane.coef for plane in found.planes]
+    pairs = zip(found.planes, coef, strict=True)
+    return replace(found, planes=tuple(p._replace(coef=own, origin=origin) for p, own in pairs))
+
+
+def _from_apart(problem: Quantiles, apart: QuantilesSolution, budget: Budget) -> QuantilesSolution:
+    joint = Joint(problem)
     start = np.concatenate([joint.regression.theta(plane) for plane in apart.planes])
     program, visited = joint.program, [start]
     if joint.crosses(start):
