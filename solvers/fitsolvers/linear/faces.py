@@ -113,16 +113,16 @@ def within_bounds(program: Program, beta: Floats) -> Floats:
 
 
 def solve_by_guesses(
-    program: Program, start: Point, budget: Budget, most: int = _MOST_GUESSES
+    program: Program, start: Point, budget: Budget, most: int = _MOST_GUESSES, firming: float = 1.0
 ) -> Point | None:
     """The primal–dual active set method, for a quadratic program and a good start.
 
     Each face's solution gives the next guess. That is Newton's method, which may cycle.
+    Equations weigh `firming` times as much as usual.
     """
     compliance, point, curvature = program.rows.compliance, start, program.curvature
-    weights = np.divide(
-        2, compliance, out=np.full(len(compliance), _FIRM * curvature), where=compliance > 0
-    )
+    weights = np.full(len(compliance), _FIRM * firming * curvature)
+    np.divide(2, compliance, out=weights, where=compliance > 0)
     for _ in range(most):
         if budget.spent():
             break

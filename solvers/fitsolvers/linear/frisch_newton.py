@@ -27,6 +27,11 @@ _FIRMER = 1e3
 _FIRMEST = 1e9
 """No row outweighs the quadratic ones by more, or their part of the matrix would drown in its
 rounding. This is a proximal term on u, which changes the steps and not their goal."""
+_FIRMEST_AT_NEED = 1e15
+"""Constraints across columns of very different sizes need multipliers that such a term lets grow
+too slowly. It then shrinks, until the quadratic rows keep only a few bits."""
+_HELD_BACK, _FIRMING = 0.1, 30
+"""Where it leaves this share of a constraint's miss after a full step, it shrinks so many times."""
 _LEAP = 100
 """Beside a lasso, a like term lets a multiplier grow about this many times in a step. Else one that
 uses little of its range, as under a very light or heavy lasso, would drown the others' weights."""
@@ -64,6 +69,8 @@ class FrischNewton(PredictorCorrector[Floats]):
     ----------
     typical : float
         The size of a residual at the start.
+    firming : float
+        The factor by which the proximal term on u has had to shrink.
     """
 
     def __init__(
@@ -86,6 +93,8 @@ class FrischNewton(PredictorCorrector[Floats]):
         with np.errstate(divide="ignore"):
             _centre(program.rows, self.rows, *self._first_sizes())
         self._softness = 1 / (_FIRMEST * program.curvature) if self.is_quadratic else 0.0
+        self.firming = 1.0
+        self._constraints = np.flatnonzero((high - low == np.inf) & (program.rows.compliance == 0))
         self._solve: Solve | None = None
         self._furthest = 0.0
         self._least_range = _least_range(program)
@@ -159,11 +168,23 @@ class FrischNewton(PredictorCorrector[Floats]):
         if primal > 0 and dual > 0:
             self.beta += dual * direction.step
             ds, dm = self._changes
+            before = self.rows.u[self._constraints] if self._softness else None
             _advance(self.program.rows, self.rows, self._fitted, ds, dm, primal, dual)
+            if before is not None and self._is_held_back(before, primal):
+                self.firming = min(self.firming * _FIRMING, _FIRMEST_AT_NEED / _FIRMEST)
+                self._softness = 1 / (_FIRMEST * self.firming * self.program.curvature)
             self._solve = None
             self._furthest = max(self._furthest, size := norm(self.beta) + 1)
             if self._furthest > _EXCURSION * size:
                 self.rows.r[:], self._furthest = self.program.residual(self.beta), size
+
+    def _is_held_back(self, before: Floats, share: float) -> bool:
+        """Whether a constraint is still missed for the proximal term: by softness · Δu."""
+        rows, (low, high, _) = self._constraints, self.program.rows
+        r, left = self.rows.r[rows], self._softness * np.abs(self.rows.u[rows] - before) / share
+        held = np.where(r > 0, high[rows], -low[rows]) == np.inf
+        held &= left > _HELD_BACK * np.abs(r)
+        return bool(held.any() and (np.abs(r) > self.program.rounding(self.beta)[rows])[held].any())
 
 
 def _on_firm_corners(program: Program, beta: Floats) -> Floats:

@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from fitsolvers.arrays import Floats
+from fitsolvers.arrays import EPS, Floats
 from fitsolvers.budget import Budget
 from fitsolvers.linear.faces import (
     Sides,
@@ -62,12 +62,20 @@ def solve_interior(program: Program, start: Floats, budget: Budget, roughly: flo
     """
     point, has_ended = _follow(program, start, budget, roughly, WILD)
     if has_ended or budget.stopped_by:
-        return point
+        return _with_zeros(program, point)
     # Wild rows count as less than they are, which fails if the fit must follow one of them.
     second, has_ended = _follow(
         program, first_guess(program, budget, np.inf), budget, roughly, np.inf
     )
-    return second if has_ended else point
+    return _with_zeros(program, second if has_ended else point)
+
+
+def _with_zeros(program: Program, point: Point) -> Point:
+    """Where no face was confirmed, β still goes to the corners that it misses by under a bit."""
+    if point.exact or not len(program.matrix.units):
+        return point
+    met = np.abs(program.residual(point.beta)) <= EPS
+    return point._replace(beta=snapped(program, point.beta, met))
 
 
 def _follow(
@@ -112,7 +120,7 @@ def _on_face(method: FrischNewton, sides: Sides, budget: Budget) -> Point | None
     """
     program, here = method.program, Point(method.beta, method.rows.u)
     if method.is_quadratic:
-        return solve_by_guesses(program, here, budget, 2)
+        return solve_by_guesses(program, here, budget, 2, method.firming)
     solve, d = method.factor(), method.rows.d
     point = confirm(program, solve_face(program, here, sides, d, solve), sides, d, solve)
     return point if point.exact else None
