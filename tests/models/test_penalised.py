@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import fitmodels as fm
 from oracles import noisy
-from penalised import LOSSES, TIGHT, Problem, assert_optimum, random_problem
+from penalised import LOSSES, TIGHT, Problem, assert_optimum, random_problem, uneven_columns
 
 pytestmark = pytest.mark.filterwarnings("ignore::fitsolvers.errors.NotUniqueWarning")
 every_loss = pytest.mark.parametrize("loss", LOSSES, ids=str)
@@ -248,3 +248,73 @@ def test_a_series_of_penalties_is_read_by_name():
     assert fm.Lasso(first) != fm.Lasso(first.to_numpy())
     with pytest.raises(fm.InputError, match=r"penalty must name each column.*lacks 'b'"):
         fm.LinearFit(table, y, penalty=fm.Ridge(first[["a", "c"]]))
+
+
+@pytest.mark.parametrize(("loss", "ridge"), [("l2", 0), ("l2", 1), ("linf", 1)])
+def test_ordered_coefficients_of_uneven_columns_need_no_backend(loss, ridge):
+    def constrain(coef):
+        return [coef[1:] >= coef[:-1], coef[0] >= 0.01]
+
+    problem = Problem(*uneven_columns(), loss, ridge=ridge, constrain=constrain)
+    fit = problem.model().solve()
+    assert fit.method == "interior point"
+    r = problem.y - 0.01 * problem.X.sum(axis=1)  # the area's column holds all at their least
+    at_corner = len(r) * r.var() if loss == "l2" else np.ptp(r) / 2
+    assert_optimum(fit, at_corner + ridge * 7e-4)
+
+
+@every_loss
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_heavy_lasso_rests_on_bounds_that_exclude_zero(loss, sign):
+    rng = np.random.default_rng(0)
+    X = rng.random((200, 40)) * (rng.random((200, 40)) < 0.05)
+    y = X @ np.arange(40) + rng.normal(size=200)
+    problem = Problem(sign * X, y, loss, lasso=1e9, bounds=sorted([sign, 50 * sign]))
+    fit = problem.model().solve()
+    assert (fit.coef == sign).all()
+    rest = Problem(0 * X[:, :1], y - X.sum(axis=1), loss).optimum()
+    assert_optimum(fit, 40e9 + rest)
+    assert fit.objective - 40e9 == pytest.approx(rest, rel=1e-5)
+
+
+@every_loss
+@pytest.mark.parametrize("unit", [1e-8, 1e8])
+def test_empty_columns_in_any_units(loss, unit):
+    X, y = noisy(40, 3)
+    X = np.c_[X, np.ones(40), np.zeros(40)]
+
+    def stated(unit):
+        def constrain(coef):
+            return [cp.sum(coef) * unit == 0.5]
+
+        low = np.array([-1, -1, -1, -1, 0.1]) / unit
+        options = {"lasso": 0.5 * unit, "ridge": unit**2, "bounds": (low, None)}
+        return Problem(X * unit, y, loss, constrain=constrain, **options)
+
+    fit = stated(unit).model().solve()
+    assert fit.method == "interior point"
+    assert_optimum(fit, stated(1).optimum())
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_constraint_that_an_empty_column_meets_costs_nothing(seed):
+    X, y = noisy(40 + seed, 4)
+    problem = Problem(np.c_[X, 0 * y], y, fm.Quantile(0.25), bounds=([0.3, *[-np.inf] * 4], None))
+    fit = problem._replace(constrain=lambda coef: [cp.sum(coef) == 0.5]).model().solve()
+    assert_optimum(fit, problem.optimum())
+
+
+@every_loss
+@pytest.mark.parametrize("seed", range(4))
+def test_a_lasso_is_exactly_zero_where_free_columns_interpolate(loss, seed):
+    rng = np.random.default_rng(seed)
+    X, y, lasso = rng.normal(size=(6, 14)), rng.normal(size=6), np.arange(14) % 2 * 3.0
+    fit = Problem(X, y, loss, lasso=lasso).model().solve()
+    assert_optimum(fit, 0.0)
+    assert not fit.coef[1::2].any()
+
+
+def test_linf_with_a_ridge_and_one_heavy_row():
+    X, y, w = np.array([[0.1], [0.9], [1.1]]), np.array([0.4, 0.7, 1.0]), np.array([1, 1, 1e4])
+    fit = Problem(X, y, "linf", w, False, ridge=1e-3, bounds=(-0.03, 0.06)).model().solve()
+    assert_optimum(fit, 1e4 * (1 - 1.1 * 0.06) + 1e-3 * 0.06**2)

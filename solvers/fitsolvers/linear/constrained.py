@@ -9,6 +9,9 @@ from fitsolvers.dual_rows import DualRows
 from fitsolvers.linear.program import Point, Program
 from fitsolvers.linear.screening import solve_program
 
+_CANCELLED = 64 * EPS
+"""A sum of multipliers that is this share of its terms is zero; `verify` grants twice as much."""
+
 
 def is_polyhedral(region: Region) -> bool:
     """Whether it has only linear equations and inequalities."""
@@ -26,6 +29,7 @@ def solve_within(
     from scipy import sparse
 
     height, width, rows = program.matrix.height, program.matrix.width, len(program.target)
+    absent = np.flatnonzero(program.matrix.is_empty[:own])
     G = sparse.csr_array(region.matrix, copy=True)
     G.eliminate_zeros()
     extra = G.shape[1] - own
@@ -57,5 +61,10 @@ def solve_within(
     multipliers[general] = -dual[height : height + len(general)]
     multipliers[single] = -dual[rows + len(general) :] / entries
     multipliers[np.abs(multipliers) < 4 * noise] = 0.0
+    if len(absent):
+        # No row of the program can balance a gradient there, however small it is.
+        block = G[:, absent]
+        stray = np.abs(multipliers @ block) > _CANCELLED * (np.abs(multipliers) @ abs(block))
+        multipliers[abs(block) @ stray > 0] = 0.0
     dual = np.delete(dual, slice(height, height + len(general)))[:rows]
     return Point(beta[:width], dual, exact), beta[width:], multipliers * program.unit

@@ -45,6 +45,7 @@ class Program:
     """Its first `data` rows are those of the data, with multipliers near one in size.
 
     `unit` takes its objective to the user's. It is zero for a part of a problem, which has none.
+    `constant` is added to the objective.
     """
 
     matrix: Stacked
@@ -53,6 +54,7 @@ class Program:
     cost: Floats
     data: int
     unit: float = 0.0
+    constant: float = 0.0
 
     @property
     def is_linear(self) -> bool:
@@ -94,13 +96,16 @@ class Program:
     def value(self, point: Point) -> float:
         """The dual's objective, summed about β so that the terms are small."""
         u, r = point.dual, self.residual(point.beta)
-        return float(u @ (r - self.rows.compliance * u / 4) + self.cost @ point.beta)
+        return float(
+            u @ (r - self.rows.compliance * u / 4) + self.cost @ point.beta + self.constant
+        )
 
     def record(self, budget: Budget, beta: Floats, r: Floats) -> None:
         """Add a point with those residuals to the history."""
         if self.unit:
             total, feasible = _loss(self.rows, r)
-            budget.record(float(total + self.cost @ beta) * self.unit, feasible=feasible)
+            total += float(self.cost @ beta) + self.constant
+            budget.record(total * self.unit, feasible=feasible)
 
     def with_rows(self, body: Any, target: Floats, rows: DualRows) -> "Program":
         """With more rows at the end of the body."""

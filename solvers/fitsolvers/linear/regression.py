@@ -73,9 +73,9 @@ class Regression:
         self.to_beta = self.unit / sizes
         self.lasso, self.ridge = (penalty or Penalty()).on(p)
         self.limits = np.tile([-np.inf, np.inf], (p, 1)) if limits is None else limits
-        self.program = self._with_coefficient_rows(
-            of_data(self.body, self.target, loss, self.weights, self.unit)
-        )
+        program = of_data(self.body, self.target, loss, self.weights, self.unit)
+        self._size_empty_columns(program)
+        self.program = self._with_coefficient_rows(program)
 
     def theta(self, plane: Plane) -> Floats:
         """The variable of a plane, whatever its origin."""
@@ -148,16 +148,44 @@ class Regression:
             dual[program.matrix.height] += 2 * common.sum()
         return repaired(program, point.beta, dual) if dual.any() else None
 
+    def _size_empty_columns(self, program: Program) -> None:
+        """The data gives no unit to a column of zeros, or to a constant one beside an intercept.
+
+        It takes the other columns' unit, or that at which its penalty weighs as theirs does. It
+        takes less if its bounds are narrower or its penalty would outweigh all the data, but no
+        less than a bound that keeps it from zero.
+        """
+        units = self.to_beta[int(self.intercept) :]
+        empty = program.matrix.is_empty[self.intercept : len(self.to_beta)]
+        if not empty.any():
+            return
+        total, (low, high) = program.data * program.unit, self.limits[empty].T
+        with np.errstate(divide="ignore", over="ignore"):
+            reach = np.minimum(total / self.lasso[empty], np.sqrt(total / self.ridge[empty]))
+        reach = np.minimum(reach, np.where(high > low, high - low, np.inf))
+        alike = np.full(len(units), self.unit if empty.all() else median(units[~empty]))
+        for rate in np.sqrt(self.ridge), self.lasso:
+            if len(others := (rate * units)[~empty & (rate > 0)]):
+                np.divide(median(others), rate, out=alike, where=empty & (rate > 0))
+        reach = np.minimum(reach, alike[empty])
+        least = np.abs(np.clip(0.0, low, high))
+        units[empty] = power_of_two(np.maximum(least, reach)) / 2
+
     def _with_coefficient_rows(self, program: Program) -> Program:
-        """Unit rows for the ridge, the lasso and the bounds."""
+        """Unit rows for the ridge, the lasso and the bounds.
+
+        Within bounds that exclude zero, a lasso is a constant plus one about the nearer bound.
+        """
         columns = np.arange(len(self.lasso)) + self.intercept
         units = self.to_beta[columns]
         lasso, ridge = self.lasso * units / program.unit, self.ridge * units**2 / program.unit
         low, high = (self.limits / units[:, None]).T
         zero, endless, is_fixed = np.zeros(len(columns)), np.inf, low == high
+        corners = zero.clip(low, high)
+        program = replace(program, constant=float(lasso @ np.abs(corners)))
         kinds = [
             (ridge > 0, zero, (-endless, endless, 1 / np.where(ridge > 0, ridge, 1.0))),
-            (lasso > 0, zero, (-lasso, lasso)),
+            ((lasso > 0) & ~is_fixed, corners, (-lasso, lasso)),
             (np.isfinite(low), low, (np.where(is_fixed, -endless, 0.0), endless)),
             (np.isfinite(high) & ~is_fixed, high, (-endless, 0.0)),
         ]
