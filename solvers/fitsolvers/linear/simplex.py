@@ -86,7 +86,8 @@ def minimise_pinball(
 ) -> Vertex:
     """Minimise the pinball loss of ``target - z @ columns``, plus any ``cost @ z``, from z = 0.
 
-    The k by n matrix `columns` should have roughly orthonormal rows.
+    The k by n matrix `columns` should have roughly orthonormal rows. With a cost there is no
+    tilt, so that the duals stay exact where they are far from that.
     """
     k, n = columns.shape
     t = _Tableau(
@@ -105,7 +106,8 @@ def minimise_pinball(
     )
     noise = _start(t) * min(slopes)
     per_call = max(1, min(_WORK_PER_CALL // (n * (k + 8) + k * k), 50 + 4 * k))
-    budget.in_batches(partial(_descend, t, tilt_direction(k), noise), per_call, most_pivots(k))
+    tilt = tilt_direction(k) if cost is None else np.zeros(k)
+    budget.in_batches(partial(_descend, t, tilt, noise), per_call, most_pivots(k))
     _finish(t, target)
     return Vertex(t.z, t.dual, t.members[t.members != _NO_ROW])
 
