@@ -2,6 +2,7 @@
 
 import _signal as signal  # type: ignore[import-not-found]  # `signal` adds 20 µs of enum look-ups
 import math
+import os
 import sys
 import threading
 from collections.abc import Callable, Iterator
@@ -56,6 +57,13 @@ def has_audience() -> bool:
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 
+def available_cores() -> int:
+    """Those that this process may run on."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
 def non_negative(name: str, value: Any, kind: type = Real) -> Any:
     """Return an option's value if it is a number of that kind and at least zero."""
     is_number = type(value) is int or (not isinstance(value, bool) and isinstance(value, kind))
@@ -71,6 +79,8 @@ class Budget:
     As a context manager it turns the first Ctrl-C into a request to stop, so that the solver
     returns its best point. A second one, or one that the solver never noticed, is raised.
     """
+
+    _threads: int | None = None
 
     def __init__(
         self,
@@ -114,6 +124,19 @@ class Budget:
         if self.max_iter is None or self.max_iter >= _LARGEST_COUNT:
             return None
         return max(int(self.max_iter) - self.iterations, 0)
+
+    @property
+    def threads(self) -> int:
+        """How many a search may run on: as set by `use_threads`, or one for each available core."""
+        return self._threads or available_cores()
+
+    def use_threads(self, threads: int | None) -> None:
+        """Take a solver's option of that name. None changes nothing."""
+        if threads is None:
+            return
+        if isinstance(threads, bool) or not isinstance(threads, Integral) or threads < 1:
+            raise InputError(f"threads must be a positive integer, got {threads!r}")
+        self._threads = int(threads)
 
     @property
     def interrupted(self) -> bool:
