@@ -24,6 +24,7 @@ def rows() -> Iterator[str]:
         )
     for loss in ("l2", "l1"):
         yield _within(f"size 4, {loss}", *problems.hinge(20, 45), loss, 60)
+    yield _on_two_threads()
     for loss in ("l2", "l1"):
         ours, theirs, _ = zip(*(_beside_scip(k, loss) for k in range(5, 11)), strict=True)
         k = int(np.argmax(np.divide(ours, theirs)))
@@ -72,6 +73,16 @@ def _within(work: str, X: np.ndarray, y: np.ndarray, loss: str, seconds: float) 
         met,
         _answer(timed.result, X, y),
     )
+
+
+def _on_two_threads() -> str:
+    model = fm.HingeFit(*problems.hinge(20, 45))
+    two, one = race(partial(model.solve, threads=2), partial(model.solve, threads=1), repeats=2)
+    answers = "; ".join(
+        f"{fit.status}, {fit.objective:.7g}, {fit.iterations:,} nodes"
+        for fit in (two.result, one.result)
+    )
+    return versus("size 4, l2, two threads", two.seconds, "one thread", one.seconds, 1.7, answers)
 
 
 def _beside_scip(size: int, loss: str) -> tuple[float, float, str]:

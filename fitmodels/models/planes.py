@@ -103,7 +103,10 @@ class PlanesModel(SearchModel[PlanesT]):
     def _provers(self) -> Mapping[str, Solver]:
         from fitsolvers.hinge.proving import solve_with_proof
 
-        def solve(problem: HingeProblem, budget: Budget) -> HingeSolution:
+        def solve(
+            problem: HingeProblem, budget: Budget, *, threads: int | None = None
+        ) -> HingeSolution:
+            budget.use_threads(threads)
             audit = auditor(self.data, self.loss, problem.system.dependent)
             return solve_with_proof(problem, budget, audit)
 

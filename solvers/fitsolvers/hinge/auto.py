@@ -23,10 +23,17 @@ _MOST_SWEPT_ROWS = 8000
 _MOST_ENUMERATED_ROWS = 120
 _STARTS = 30
 _FIRST_NODES = 30_000
+_PROBES = 10
 
 
-def solve_auto(problem: HingeProblem, budget: Budget) -> HingeSolution:
-    """Prove the optimum by a sweep, a tree or cells; beyond their reach, run the heuristic."""
+def solve_auto(
+    problem: HingeProblem, budget: Budget, *, threads: int | None = None
+) -> HingeSolution:
+    """Prove the optimum by a sweep, a tree or cells; beyond their reach, run the heuristic.
+
+    A long tree search runs on that many `threads`, by default one for each available core.
+    """
+    budget.use_threads(threads)
     search, method = choose(problem)
     bound_steep_planes(problem, budget)
     heuristic = search in (grow, _starts)
@@ -129,8 +136,7 @@ def _deepen(searches: tree.Tree, hinge: Hinge) -> Iterator[float]:
 
     Depth first, the bound would stay at zero to the very end; each ceiling that is cleared is one.
     """
-    for seed in range(1, 11):
-        yield from searches.search(np.inf, _FIRST_NODES // 10, seed)
+    yield from searches.probe(range(1, _PROBES + 1), _FIRST_NODES // _PROBES)
     ceiling, growth = hinge.best.objective / 16, 2.0
     nodes = 0
     while True:

@@ -1,8 +1,10 @@
 """What the tree's kernel writes down for a proof: its branchings, and its leaves' multipliers.
 
-Nodes are numbered as they are made, so a node's children have consecutive numbers.
+Nodes are numbered as they are made, so a node's children have consecutive numbers. Within a round
+all lanes count on from the same number, and `take_all` then moves each one's nodes past the last's.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +13,7 @@ from fitsolvers.arrays import Floats, Indices, Mask
 from fitsolvers.hinge.nodes import copy_vector
 from fitsolvers.jit import helper
 
-_NODES, _SPLITS, _LEAVES = range(3)
+_NODES, _SPLITS, _LEAVES, _EARLIER = range(4)
 
 
 class Leaves(NamedTuple):
@@ -25,7 +27,7 @@ class Leaves(NamedTuple):
 class Journal(NamedTuple):
     """The entries of one batch. One with no slots stands for a search that keeps no proof."""
 
-    counts: Indices  # of all nodes, and of this batch's splits and leaves
+    counts: Indices  # of all nodes, of this batch's splits and leaves, and of the nodes before it
     numbers: Indices  # of the node in each slot of the stack
     held: Floats  # the multipliers behind each slot's bound, which may be an ancestor's
     splits: Indices  # a node's number, its row, its first child's number, and its children
@@ -37,7 +39,7 @@ class Journal(NamedTuple):
 def new_journal(slots: int, entries: int, heights: int) -> Journal:
     """For a stack of that many slots, and batches of that many splits or leaves."""
     return Journal(
-        np.zeros(3, np.int64),
+        np.zeros(4, np.int64),
         np.zeros(slots, np.int64),
         np.zeros((slots, heights)),
         np.empty((entries, 4), np.int64),
@@ -49,17 +51,32 @@ def new_journal(slots: int, entries: int, heights: int) -> Journal:
 
 def begin(journal: Journal, slot: int, row: int) -> None:
     """Start a tree whose root, node 0, branches on the row. Its one child is in the slot."""
-    journal.counts[:] = 2, 1, 0
+    journal.counts[:] = 2, 1, 0, 0
     journal.splits[0] = 0, row, 1, 1
     journal.numbers[slot], journal.held[slot] = 1, 0.0
 
 
-def take(journal: Journal) -> tuple[Indices, Leaves]:
-    """Empty the journal, and return its splits and leaves."""
-    splits, leaves = journal.counts[_SPLITS], journal.counts[_LEAVES]
-    journal.counts[_SPLITS] = journal.counts[_LEAVES] = 0
-    parts = journal.leaf_numbers, journal.leaf_fixed, journal.leaf_multipliers
-    return journal.splits[:splits].copy(), Leaves._make(part[:leaves].copy() for part in parts)
+def take_all(journals: Sequence[Journal]) -> tuple[Indices, Leaves]:
+    """Empty the journals of one tree, and return their splits and leaves in one numbering."""
+    splits, leaves = [], []
+    total = earlier = journals[0].counts[_EARLIER]
+    for journal in journals:
+        own = journal.splits[: journal.counts[_SPLITS]]
+        parts = journal.leaf_numbers, journal.leaf_fixed, journal.leaf_multipliers
+        closed = Leaves._make(part[: journal.counts[_LEAVES]] for part in parts)
+        for numbers in (own[:, 0], own[:, 2], closed.numbers, journal.numbers):
+            numbers[numbers >= earlier] += total - earlier
+        total += journal.counts[_NODES] - earlier
+        splits.append(own)
+        leaves.append(closed)
+    for journal in journals:
+        journal.counts[:] = total, 0, 0, total
+    return np.concatenate(splits), joined(leaves)
+
+
+def joined(batches: Sequence[Leaves]) -> Leaves:
+    """A copy of all their nodes."""
+    return Leaves._make(np.concatenate(parts) for parts in zip(*batches, strict=True))
 
 
 @helper

@@ -43,6 +43,11 @@ class Relaxer(NamedTuple):
     work: Floats
     support: Floats  # for `balance`; empty where `edges` has examined the whole hull
 
+    def with_own_scratch(self) -> "Relaxer":
+        """For another thread. The data and the root's table are only read, and stay shared."""
+        names = "planes", "fitted", "duals", "work", "support"
+        return self._replace(**{name: np.empty_like(getattr(self, name)) for name in names})
+
 
 def table_size(problem: HingeProblem) -> int:
     """At most the number of entries in a node's table."""

@@ -1,55 +1,32 @@
-"""A compiled depth-first search over partitions, each node warm-started from its parent.
+"""The search over partitions, in rounds of `lane`'s compiled batches, which threads can share."""
 
-It keeps its own stack in place of `branch_and_bound`'s, since a node takes a few microseconds, less
-than one step of Python. The driver runs it in batches.
-"""
-
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from fitsolvers.arrays import Floats, Indices, Mask
 from fitsolvers.budget import Budget
+from fitsolvers.engines.rounds import LANES, run_round, share
 from fitsolvers.hinge import nodes as relaxations
-from fitsolvers.hinge.journal import (
-    Journal,
-    Leaves,
-    begin,
-    new_journal,
-    note_leaf,
-    note_split,
-    take,
-)
-from fitsolvers.hinge.nodes import Relaxer, copy_matrix, copy_vector, relax, relaxer, restart
+from fitsolvers.hinge.journal import joined, new_journal, take_all
+from fitsolvers.hinge.lane import Batch, Lane
 from fitsolvers.hinge.problem import Hinge, HingeProblem
 from fitsolvers.hinge.proof import Recorder
-from fitsolvers.jit import helper, integer, kernel
 
 _MOST_ENTRIES = 2**26
-"""In the stack of tables: 512 MB, of which only the depth that is reached is touched."""
+"""In all stacks of tables: 512 MB, of which only the depth that is reached is touched."""
 _WORK_PER_CALL = 10_000_000
 _MOST_RECORDED_PER_CALL = 4096
-_LEAST_GAIN = 1e-9
-"""A hinge must gain this share to end a batch, so that rounding alone never does."""
-
-
-class _Stack(NamedTuple):
-    """The solved nodes that wait to be branched. `slots` says where each one's state is."""
-
-    slots: Indices
-    tables: Floats
-    orders: Indices
-    values: Floats
-    fixed: Mask
-    bounds: Floats
-    branches: Indices  # the row to branch on
-    bias: Floats  # a factor on each row's claim to be branched on
+_CALLS_PER_ROUND = 2
+"""The lanes of a round share the work of this many calls: brief, yet long beside its merging."""
 
 
 def fits_in_memory(problem: HingeProblem) -> bool:
     """Whether the stack of a search on this problem stays within its limit."""
-    return relaxations.table_size(problem) * _depth(problem) <= _MOST_ENTRIES
+    return _stack_entries(problem) <= _MOST_ENTRIES
+
+
+def _stack_entries(problem: HingeProblem) -> int:
+    return relaxations.table_size(problem) * _depth(problem)
 
 
 def _depth(problem: HingeProblem) -> int:
@@ -65,168 +42,82 @@ class Tree:
 
     def __init__(self, hinge: Hinge, budget: Budget, recorder: Recorder | None = None) -> None:
         self.hinge, self.budget, self.recorder = hinge, budget, recorder
-        self.relaxer = relaxer(hinge)
-        n, depth = len(hinge.b), _depth(hinge.problem)
-        self.stack = _Stack(
-            np.arange(depth),
-            np.empty((depth, *self.relaxer.table.shape)),
-            np.empty((depth, len(self.relaxer.order)), np.int64),
-            np.empty((depth, len(self.relaxer.duals))),
-            np.empty((depth, hinge.problem.pieces * n), np.bool_),
-            np.empty(depth),
-            np.empty(depth, np.int64),
-            np.ones(n),
-        )
+        self.relaxer = relaxations.relaxer(hinge)
+        self.lanes: list[Lane] = []
+        self.most_lanes = max(1, min(LANES, _MOST_ENTRIES // _stack_entries(hinge.problem)))
         self.nodes, self.proves = 0, relaxations.can_resolve(hinge.problem)
         self.exhausted = False
         self.per_call = max(2, _WORK_PER_CALL // self.relaxer.table.size)
-        self.journal = new_journal(0, 0, 0)
         if recorder:
             self.per_call = min(self.per_call, _MOST_RECORDED_PER_CALL)
-            entries = self.per_call + hinge.problem.pieces + depth
-            self.journal = new_journal(depth, entries, hinge.problem.pieces * n)
 
     def search(self, ceiling: float, most_nodes: float, seed: int = 0) -> Iterator[float]:
         """Search the nodes whose bound is under the ceiling and the cutoff. Yields valid bounds.
 
-        A seed other than zero shuffles the branching a little.
+        With a limit on its nodes it keeps to one lane, which is the quickest way to a good hinge.
         """
-        hinge, stack, rx = self.hinge, self.stack, self.relaxer
-        stack.bias[:] = np.random.default_rng(seed).uniform(0.5, 1, len(hinge.b)) if seed else 1.0
-        root = stack.slots[0]
-        stack.tables[root], stack.orders[root] = rx.table, rx.order
-        stack.values[root], stack.fixed[root], stack.bounds[root] = 0.0, False, 0.0
-        # The planes are interchangeable, so the highest row may as well be on the first.
-        highest = int(np.argmax(hinge.b * stack.bias))
-        stack.fixed[root, highest] = True
+        lanes = self._empty_lanes(self.most_lanes if most_nodes == np.inf else 1, self.recorder)
+        lanes[0].start(seed)
         if self.recorder:
             self.recorder.begin()
-            begin(self.journal, root, highest)
-        stack.branches[root] = -1
-        height, discarded = 1, np.inf
-        self.nodes = 0
-        while height and self.nodes < most_nodes:
-            cutoff, incumbent = min(ceiling, hinge.best.cutoff), hinge.best.objective
-            allowed = self.budget.allowance(self.per_call)
-            height, nodes, least, found = _search(
-                rx, stack, self.journal, height, cutoff, incumbent, allowed
-            )
-            self.nodes += nodes
-            self.budget.iterations += nodes
-            discarded = min(discarded, least)
-            if found:
-                hinge.offer(rx.planes)
-            bound = min(discarded, stack.bounds[stack.slots[:height]].min(initial=np.inf))
+        self.nodes, is_open = 0, True
+        while is_open and self.nodes < most_nodes:
+            self._round(lanes, ceiling, self._batch_size(len(lanes)))
+            self.nodes = sum(lane.nodes for lane in lanes)
+            bound = min(lane.bound for lane in lanes)
             if self.recorder:
-                bound = min(bound, self._record(self.recorder, stack.slots[:height]))
-            self.exhausted = not height and ceiling == np.inf
+                bound = min(bound, self._record(self.recorder, lanes))
+            share(lanes)
+            is_open = any(lane.open_nodes for lane in lanes)
+            self.exhausted = not is_open and ceiling == np.inf
             yield bound if self.proves else 0.0
 
-    def _record(self, recorder: Recorder, slots: Indices) -> float:
-        """Hand over the batch, with the open nodes in these slots. Returns the most to claim."""
-        journal, bound = self.journal, np.inf
+    def probe(self, seeds: Sequence[int], most_nodes: int) -> Iterator[float]:
+        """Short searches in each seed's order: side by side, unless a recorder needs one tree."""
+        if self.recorder:
+            for seed in seeds:
+                yield from self.search(np.inf, most_nodes, seed)
+            return
+        for first in range(0, len(seeds), self.most_lanes):
+            group = seeds[first : first + self.most_lanes]
+            lanes = self._empty_lanes(len(group), None)
+            for lane, seed in zip(lanes, group, strict=True):
+                lane.start(seed)
+            while busy := [lane for lane in lanes if lane.open_nodes and lane.nodes < most_nodes]:
+                self._round(busy, np.inf, self._batch_size(self.most_lanes))
+                yield max(lane.bound for lane in lanes) if self.proves else 0.0
+
+    def _batch_size(self, lanes: int) -> int:
+        return max(2, min(self.per_call, _CALLS_PER_ROUND * self.per_call // lanes))
+
+    def _empty_lanes(self, count: int, recorder: Recorder | None) -> list[Lane]:
+        while len(self.lanes) < count:
+            self.lanes.append(Lane(self.relaxer, _depth(self.hinge.problem)))
+        for lane in self.lanes[:count]:
+            lane.clear(self._batch_size(count) if recorder else 0)
+        return self.lanes[:count]
+
+    def _round(self, lanes: list[Lane], ceiling: float, nodes: int) -> None:
+        hinge = self.hinge
+        cutoff, incumbent = min(ceiling, hinge.best.cutoff), hinge.best.objective
+
+        def advance(lane: Lane, allowed: int) -> Batch:
+            return lane.advance(allowed, cutoff, incumbent)
+
+        for _, batch in run_round(lanes, advance, self.budget, nodes, hinge.problem.pieces - 1):
+            self.budget.iterations += batch.nodes
+            if batch.planes is not None:
+                hinge.offer(batch.planes)
+
+    def _record(self, recorder: Recorder, lanes: list[Lane]) -> float:
+        """Hand over the round's branchings, leaves and open nodes. Returns the most to claim."""
+        bound = np.inf
         if not recorder.proof.dropped:
-            waiting = Leaves(journal.numbers[slots], self.stack.fixed[slots], journal.held[slots])
-            bound = recorder.add(*take(journal), waiting)
+            splits, closed = take_all([lane.journal for lane in lanes])
+            bound = recorder.add(splits, closed, joined([lane.waiting for lane in lanes]))
         if recorder.proof.dropped:
-            self.recorder, self.journal = None, new_journal(0, 0, 0)
+            self.recorder = None
+            for lane in lanes:
+                lane.journal = new_journal(0, 0, 0)
             return np.inf
         return bound
-
-
-@kernel
-def _search(
-    rx: Relaxer,
-    stack: _Stack,
-    journal: Journal,
-    height: int,
-    cutoff: float,
-    incumbent: float,
-    allowed: int,
-) -> tuple[int, int, float, bool]:
-    """Work until the stack is empty, the nodes are used up, or ``rx.planes`` beats the incumbent.
-
-    Returns the stack's height, the nodes solved, the least bound discarded, and whether it did.
-    """
-    n, slots = len(rx.b), stack.slots
-    nodes, least, found = integer(0), np.inf, False
-    winner, recording = np.empty(rx.planes.shape), len(journal.numbers) > 0
-    while height and nodes < allowed and not found:
-        height -= 1
-        parent = slots[height]
-        row, inherited = stack.branches[parent], stack.bounds[parent]
-        if inherited >= cutoff:
-            least = min(least, inherited)
-            if recording:
-                note_leaf(journal, parent, stack.fixed[parent])
-            continue
-        base, children = height, _children(stack.fixed[parent], n) if row >= 0 else 1
-        if recording and row >= 0:
-            note_split(journal, row, slots[base : base + children])
-        for side in range(children - 1, -1 if row >= 0 else 0, -1):
-            _copy_node(stack, parent, slots[base + side])
-            stack.fixed[slots[base + side], side * n + row] = True
-        for side in range(children):
-            child = slots[base + side]
-            fixed, values = stack.fixed[child], stack.values[child]
-            table, order = stack.tables[child], stack.orders[child]
-            bound, loss = relax(rx, table, order, values, fixed, cutoff)
-            if recording and bound < cutoff and _branching_row(values, fixed, stack.bias) < 0:
-                # Rounding in a long chain of warm starts can leave a full partition's bound weak,
-                # and in a proof no other search can make up for that.
-                restart(rx, table, order, values)
-                bound, loss = relax(rx, table, order, values, fixed, cutoff)
-            if recording and bound > inherited:  # otherwise the parent's multipliers still serve
-                copy_vector(rx.duals[: len(fixed)], journal.held[child])
-            bound = stack.bounds[child] = max(bound, inherited)
-            nodes += 1
-            if loss < incumbent * (1 - _LEAST_GAIN):
-                incumbent, found = loss, True
-                copy_matrix(rx.planes, winner)
-            branch = -1 if bound >= cutoff else _branching_row(values, fixed, stack.bias)
-            stack.branches[child] = branch
-            if branch < 0:
-                least = min(least, bound)
-                if recording:
-                    note_leaf(journal, child, fixed)
-            else:
-                slots[base + side], place = slots[height], height
-                while place > base and stack.bounds[slots[place - 1]] < bound:
-                    slots[place] = slots[place - 1]  # the lowest bound goes first
-                    place -= 1
-                slots[place] = child
-                height += 1
-    copy_matrix(winner, rx.planes)
-    return height, nodes, least, found
-
-
-@helper
-def _children(fixed: Mask, n: int) -> int:
-    """Planes without a row are interchangeable, so only the first of them gets a child."""
-    last = len(fixed) - 1
-    while not fixed[last]:
-        last -= 1
-    return min(last // n + 2, len(fixed) // n)
-
-
-@helper
-def _copy_node(stack: _Stack, source: int, target: int) -> None:
-    """Copy a node's table, order, values and fixed variables to another slot."""
-    copy_matrix(stack.tables[source], stack.tables[target])
-    copy_vector(stack.orders[source], stack.orders[target])
-    copy_vector(stack.values[source], stack.values[target])
-    copy_vector(stack.fixed[source], stack.fixed[target])
-
-
-@helper
-def _branching_row(values: Floats, fixed: Mask, bias: Floats) -> int:
-    """The free row whose fitted value floats highest above all planes, or −1."""
-    n = len(bias)
-    best, highest = integer(-1), -1.0
-    for i in range(n):
-        claim = np.inf
-        for j in range(i, len(fixed), n):
-            claim = -2.0 if fixed[j] else min(claim, values[j] * bias[i])
-        if claim > highest:
-            best, highest = i, claim
-    return best
