@@ -17,6 +17,7 @@ import numpy as np
 from fitsolvers.arrays import EPS, Floats, Indices, Mask
 from fitsolvers.linear.cone import Cone, ConeFit
 from fitsolvers.segmented.problem import BestLine
+from fitsolvers.segmented.stretches import Stretches
 
 _HEAVY = 1e3
 """An equation outweighs the data by this. A lighter one loosens a bound; a heavier loses digits."""
@@ -77,15 +78,18 @@ class Hull:
     def __init__(self, best: BestLine, heaviness: float = _HEAVY) -> None:
         self.best, self.points = best, best.sample.points
         self.rows = _rows_of(best, heaviness)
-        self.gaps = np.diff(self.points)
+        self.gaps, self.stretches = np.diff(self.points), Stretches(best)
 
     def relax(self, ranges: Indices, signs: Floats, bends: Indices) -> Relaxed:
         """`ranges` are of places, and `bends` are those of a wider node."""
         first, last = ranges[:, 0] // 2, (ranges[:, 1] + 1) // 2
-        rows, dropped = self._without_overlaps(first, last, signs)
+        rows, free = self._without_overlaps(first, last, signs)
+        shares = np.append(0, free.cumsum()) / len(free)
+        dropped = (shares[last + 1] - shares[first]) * self.best.objective
+        apart = self.stretches.bound(free, first, last) if rows is not self.rows else 0.0
         owners = np.arange(len(signs))
-        if not rows.cone.data:
-            return Relaxed(0.0, self.points[first], dropped * self.best.objective, bends[:, :0])
+        if not rows.cone.data or apart >= self.best.cutoff:
+            return Relaxed(apart, self.points[first], dropped, bends[:, :0])
         moved = bends[0], bends[1].clip(first[bends[0]], last[bends[0]])
         bends = np.array(
             sorted({*zip(*np.c_[moved, (owners, first), (owners, last)].tolist(), strict=True)})
@@ -107,16 +111,16 @@ class Hull:
             held = np.r_[fit.held[:slacks], fit.held[slacks:][stays], np.zeros(joining.shape[1])]
             fit = fit._replace(held=held)
         bound = self._bound(rows, u, np.array([own.max() for own in prices]), first, last)
-        sizes = fit.held[slacks:]
+        bound, sizes = self.best.sample.loss.combined([bound, apart]), fit.held[slacks:]
+        if bound >= self.best.cutoff:
+            return Relaxed(bound, self.points[first], dropped, bends)
         knots, gains = self._collapsed(bends, sizes, first, last)
-        return Relaxed(bound, knots, gains + dropped * self.best.objective, bends[:, sizes > 0])
+        return Relaxed(bound, knots, gains + dropped, bends[:, sizes > 0])
 
-    def _without_overlaps(
-        self, first: Indices, last: Indices, signs: Floats
-    ) -> tuple[_Rows, Floats]:
+    def _without_overlaps(self, first: Indices, last: Indices, signs: Floats) -> tuple[_Rows, Mask]:
         """Where bends of both signs may lie, every point can be met, so its rows are dropped.
 
-        Also returns each breakpoint's share of the rows that its range has lost.
+        Also returns those points.
         """
         ups, downs = np.zeros((2, len(self.points)), bool)
         for sign, low, high in zip(signs, first, last, strict=True):
@@ -124,10 +128,9 @@ class Hull:
         both = ups & downs
         inner = np.r_[False, both[:-2] & both[1:-1] & both[2:], False]
         if not inner.any():
-            return self.rows, np.zeros(len(signs))
-        shares = np.append(0, inner.cumsum()) / len(inner)
+            return self.rows, inner
         kept = ~inner[self.rows.places[: self.rows.cone.data]]
-        return self.rows.on(kept), shares[last + 1] - shares[first]
+        return self.rows.on(kept), inner
 
     def _columns(self, rows: _Rows, signs: Floats, bends: Indices) -> Floats:
         owners, at = bends

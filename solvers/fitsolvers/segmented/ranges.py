@@ -17,6 +17,7 @@ from fitsolvers.engines.search import branch_and_bound
 from fitsolvers.segmented.fixed import fit_apart, fit_at
 from fitsolvers.segmented.hull import OTHER_HEAVINESS, Hull, Relaxed
 from fitsolvers.segmented.problem import BestLine
+from fitsolvers.segmented.stretches import Stretches
 
 _ANY_RANGE = 1e-9
 """A share of the objective that lets the widest range be split when no relaxation gains at all."""
@@ -54,7 +55,9 @@ def search_ranges(best: BestLine, windows: Indices | None = None) -> Iterator[fl
     )
 
     def offer(found: Relaxed) -> None:
-        if best.sample.admits(knots := np.sort(found.knots), best.rules):
+        if found.bound < best.cutoff and best.sample.admits(
+            knots := np.sort(found.knots), best.rules
+        ):
             best.offer(fit_at(best.sample, best.rules, knots)[0])
 
     def expand(node: _Node, inherited: float) -> tuple[float, list[_Node]]:
@@ -117,10 +120,10 @@ class _Places:
 
 
 class _Apart:
-    """With jumps, each segment is fitted to the rows that are surely its own."""
+    """With jumps, each segment is fitted to the rows that are surely its own, and the rest apart."""
 
     def __init__(self, best: BestLine) -> None:
-        self.best, self.cost = best, cache(self._cost)
+        self.best, self.cost, self.stretches = best, cache(self._cost), Stretches(best)
 
     def relax(self, ranges: Indices, *_: object) -> Relaxed:
         sample, cuts = self.best.sample, (ranges + 1) // 2
@@ -133,6 +136,11 @@ class _Apart:
             bound = sample.loss.combined(
                 [self.cost(j, *span) for j, span in enumerate(spans.tolist())]
             )
+        unsure = np.zeros(len(sample.points), bool)
+        for low, high in cuts.tolist():
+            unsure[low:high] = True
+        apart = self.stretches.bound(unsure, cuts[:, 0] - 1, cuts[:, 1])
+        bound = sample.loss.combined([bound, apart])
         gains = np.full(len(cuts), self.best.objective * np.diff(cuts).any())
         return Relaxed(bound, sample.between(cuts[:, 0]), gains, _NO_BENDS)
 
