@@ -14,6 +14,7 @@ FAMILIES = (
     "spline",
     "minimum",
     "piecewise",
+    "segmented",
     "files",
     "cluster",
     "coverage",

@@ -45,6 +45,7 @@ def fit_with_equations(
         step, value = _by_interior_point(A[:, free] / sizes, r, loss, room, equations)
         coef, bound = nearest.copy(), max(bound, value)
         coef[free] += step / sizes
+        coef += fit_within_bounds(C, d - C @ coef, Squares(), limits - coef[:, None])[0]
     coef = coef.clip(*limits.T)
     return coef if np.abs(C @ coef - d).max() <= MET else nearest, bound
 

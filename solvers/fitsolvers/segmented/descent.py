@@ -16,7 +16,7 @@ _LEAST_RESIDUAL = 1e-100
 """Guards the division by the mean residual of an exact fit. It is beneath any data."""
 
 
-def find_robust_lines(best: BestLine) -> Iterator[float]:
+def find_robust_lines(best: BestLine, rounds: int) -> Iterator[float]:
     """Start from least-squares lines, reweighted to resemble the loss, and descend from each.
 
     They are fitted to what the covariates of the best line so far leave.
@@ -24,7 +24,7 @@ def find_robust_lines(best: BestLine) -> Iterator[float]:
     sample, weights = best.sample, best.sample.w
     search = search_squares if len(sample.points) <= _EXACT_POINTS else find_good_lines
     coef = _first_coef(best)
-    for _ in range(5):
+    for _ in range(rounds):
         squares = BestLine(sample.reweighted(weights, coef), best.rules, Budget(SEARCH_TOL))
         squares.offer(fit_at(squares.sample, best.rules, best.point.starts[1:])[0])
         yield from (0.0 for _ in search(squares))

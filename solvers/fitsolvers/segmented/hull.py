@@ -16,6 +16,7 @@ import numpy as np
 
 from fitsolvers.arrays import EPS, Floats, Indices, Mask
 from fitsolvers.linear.cone import Cone, ConeFit
+from fitsolvers.segmented.extent import Extent
 from fitsolvers.segmented.problem import BestLine
 from fitsolvers.segmented.stretches import Stretches
 
@@ -78,7 +79,7 @@ class Hull:
     def __init__(self, best: BestLine, heaviness: float = _HEAVY) -> None:
         self.best, self.points = best, best.sample.points
         self.rows = _rows_of(best, heaviness)
-        self.gaps, self.stretches = np.diff(self.points), Stretches(best)
+        self.gaps, self.stretches, self.extent = np.diff(self.points), Stretches(best), Extent(best)
 
     def relax(self, ranges: Indices, signs: Floats, bends: Indices) -> Relaxed:
         """`ranges` are of places, and `bends` are those of a wider node."""
@@ -151,28 +152,13 @@ class Hull:
     def _bound(
         self, rows: _Rows, u: Floats, dearest: Floats, first: Indices, last: Indices
     ) -> float:
-        """u @ target, less what any imbalance can be worth to a line that beats the incumbent.
-
-        Such a line is within some height of zero at every point, which limits each slope by the
-        length that its segment surely has, or else by the least gap that it may span.
-        """
-        (sample, objective), cone = (self.best.sample, self.best.objective), rows.cone
+        """u @ target, less what any imbalance can be worth to a line that beats the incumbent."""
+        sample, cone = self.best.sample, rows.cone
         total, loss = np.abs(u) @ rows.scale, sample.loss
         imbalance = float(np.abs(cone.free @ u).sum())
         if max(imbalance, dearest.max()) > _UNBALANCED * total:
             return 0.0
-        lightest = rows.scale[rows.scale > 0].min()
-        height = (
-            np.abs(sample.y).max() + (objective / min(loss.slopes)) ** (1 / loss.degree) / lightest
-        )
-        end = len(self.gaps)
-        sure = self.points[np.append(first, end)] - self.points[np.append(0, last)]
-        reaches = zip(np.append(0, first - 1).clip(min=0), np.append(last, end) + 1, strict=True)
-        lengths = [
-            length if length > 0 else self.gaps[a:b].min()
-            for length, (a, b) in zip(sure, reaches, strict=True)
-        ]
-        steepest = 2 * height / np.array(lengths)
+        height, steepest = self.extent.limits(first, last)
         excess = (dearest + EPS * total).clip(min=0) @ (steepest[:-1] + steepest[1:])
         excess += (imbalance + EPS * total) * (height + 2 * steepest[0])
         return loss.best_multiple(u[: cone.data], u @ cone.target - excess)[1] + sample.within

@@ -11,6 +11,9 @@ from fitsolvers.segmented.problem import BestLine, Rules, Sample, SegmentedSolut
 from fitsolvers.segmented.squares import search_squares
 from fitsolvers.segmented.trials import Search, SegmentedProblem
 
+_FEW_ROUNDS, _ALL_ROUNDS = 2, 5
+"""Of the descent, if a search follows it and if none does."""
+
 
 def search_for(sample: Sample, rules: Rules) -> tuple[Search, str]:
     """The fastest exact search, and its name."""
@@ -36,9 +39,12 @@ def search_generally(best: BestLine) -> Iterator[float]:
     if _has_sweep(best.sample, best.rules):
         yield from search_sweep(best)
         return
-    yield from find_robust_lines(best)
-    best.hopeless = not is_searchable(best)
-    if not best.hopeless:
+    has_chance = is_searchable(best)
+    yield from find_robust_lines(
+        best, min(best.segments - 1, _FEW_ROUNDS) if has_chance else _ALL_ROUNDS
+    )
+    best.hopeless = not has_chance
+    if has_chance:
         yield from search_ranges(best)
 
 

@@ -120,7 +120,7 @@ class _Places:
 
 
 class _Apart:
-    """With jumps, each segment is fitted to the rows that are surely its own, and the rest apart."""
+    """With jumps, each segment is fitted to the rows that are surely its own; the rest, apart."""
 
     def __init__(self, best: BestLine) -> None:
         self.best, self.cost, self.stretches = best, cache(self._cost), Stretches(best)

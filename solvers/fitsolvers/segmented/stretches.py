@@ -12,6 +12,8 @@ from fitsolvers.segmented.fixed import fit_apart
 from fitsolvers.segmented.problem import BestLine
 
 _FREE = np.array([(-np.inf, np.inf)])
+_FINEST = 64
+"""A stretch is cut into at most so many parts: a finer bound costs more than it saves."""
 _MOST_KEPT = 200_000
 """Stretches, beyond which they are forgotten."""
 
@@ -22,24 +24,27 @@ class Stretches:
     def __init__(self, best: BestLine) -> None:
         self.sample, self.budget = best.sample, best.budget
         self.fewest_rows = 2 * (2 + best.sample.Z.shape[1])
-        self.bounds: dict[tuple[int, int, int], float] = {}
+        self.bounds: dict[tuple[int, ...], float] = {}
 
     def bound(self, points: Mask, first: Indices, last: Indices) -> float:
         """Of those points, if each breakpoint lies from its `first` point to its `last`."""
         if len(self.bounds) > _MOST_KEPT:
             self.bounds.clear()
         edges = np.flatnonzero(np.diff(points, prepend=False, append=False)).reshape(-1, 2)
-        parts = [
-            self._least(low, end, int(((first < end - 1) & (last > low)).sum()))
-            for low, end in edges.tolist()
-        ]
-        return self.sample.loss.combined([0.0, *parts])
+        parts = [0.0]
+        for low, end in edges.tolist():
+            breaks = int(((first < end - 1) & (last > low)).sum())
+            parts.append(self._least(low, end, breaks, 2 ** (end - low).bit_length() // _FINEST))
+        return self.sample.loss.combined(parts)
 
-    def _least(self, low: int, end: int, breaks: int) -> float:
-        firsts = self.sample.firsts
-        if firsts[end] - firsts[low] < self.fewest_rows * (breaks + 1) or end - low <= breaks:
+    def _least(self, low: int, end: int, breaks: int, finest: int) -> float:
+        """Zero for a stretch with breakpoints and at most `finest` points."""
+        firsts, key = self.sample.firsts, (low, end, breaks, finest if breaks else 0)
+        if firsts[end] - firsts[low] < self.fewest_rows * (breaks + 1):
             return 0.0
-        if (known := self.bounds.get((low, end, breaks))) is not None:
+        if breaks and end - low <= max(breaks, finest):
+            return 0.0
+        if (known := self.bounds.get(key)) is not None:
             return known
         if self.budget.is_late:
             return 0.0
@@ -50,9 +55,12 @@ class Stretches:
             middle = (end - 1) >> shift << shift
             least = min(
                 self.sample.loss.combined(
-                    [self._least(low, middle, left), self._least(middle, end, breaks - left)]
+                    [
+                        self._least(low, middle, left, finest),
+                        self._least(middle, end, breaks - left, finest),
+                    ]
                 )
                 for left in range(breaks + 1)
             )
-        self.bounds[low, end, breaks] = least
+        self.bounds[key] = least
         return least
