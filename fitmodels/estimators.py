@@ -17,6 +17,7 @@ from fitmodels.extras import require
 from fitmodels.frames import column_labels, is_frame, mixed_columns
 from fitmodels.gathering import gathered
 from fitmodels.inputs import days_or_numbers
+from fitmodels.models.labelled import bounds_by_label, penalty_by_label
 from fitmodels.times import Clock, in_days
 from fitsolvers.arrays import Floats
 from fitsolvers.losses import Loss
@@ -152,8 +153,10 @@ class LinearRegressor(_Regressor):
     _takes_sparse: ClassVar[bool] = True
 
     def _model(self, X: Floats, y: ArrayLike, **common: Any) -> fm.LinearFit:
+        names = tuple(getattr(self, "feature_names_in_", ()))
+        penalty, bounds = penalty_by_label(self.penalty, names), bounds_by_label(self.bounds, names)
         return fm.LinearFit(
-            X, y, intercept=self.fit_intercept, penalty=self.penalty, bounds=self.bounds, **common
+            X, y, intercept=self.fit_intercept, penalty=penalty, bounds=bounds, **common
         )
 
 

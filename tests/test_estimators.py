@@ -80,3 +80,10 @@ def test_formulas():
     for formula in ("y ~ absent", "a + b", "g ~ a", "y ~ (a"):
         with pytest.raises(fm.InputError, match="formula"):
             fm.LinearFit.from_formula(formula, TABLE)
+
+
+def test_a_series_of_penalties_or_bounds_is_read_by_its_labels():
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 2)), columns=["a", "b"])
+    penalty, high = fm.Lasso(pd.Series({"b": 1e3, "a": 0})), pd.Series({"b": 9, "a": 0.5})
+    model = estimators.LinearRegressor(penalty=penalty, bounds=(None, high))
+    assert model.fit(frame, frame.a + frame.b).coef_ == pytest.approx([0.5, 0])
