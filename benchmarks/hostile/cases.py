@@ -229,6 +229,16 @@ def segmented(rng: Generator) -> Case:
     return _bent(data, fm.SegmentedFit(data.X, data.y, bends + 1, **data.options()), bends, (1, -1))
 
 
+def adjusted(rng: Generator) -> Case:
+    data, bends = rows(rng, rng.integers(6, 8), 2), pick(rng, 1, 1, 1, 2)
+
+    def cones(X: Any) -> Any:
+        covariate = exact.span([[z for _, z in X]])
+        return (own + covariate for own in exact.broken_lines([x for x, _ in X], bends, (1, -1)))
+
+    return data.case(fm.SegmentedFit(data.X, data.y, bends + 1, along=0, **data.options()), cones)
+
+
 def spline(rng: Generator) -> Case:
     """No finite search finds this optimum, so the oracle is the exact value of the fit's dual."""
     data = rows(rng, rng.integers(3, 9), 1)
@@ -298,7 +308,8 @@ FAMILIES = {
     hinge_in_two: 3,
     max_affine: 2,
     hinging: 1,
-    segmented: 6,
+    segmented: 4,
+    adjusted: 2,
     spline: 6,
     smoothing_spline: 4,
     moments: 2,

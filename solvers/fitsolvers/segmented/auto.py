@@ -23,7 +23,7 @@ def solve_by(
 ) -> SegmentedSolution:
     """Run a search, which offers lines and yields lower bounds, for each number of segments."""
     sample, determined = problem.sample, True
-    statistics: dict[str, Any] = {}
+    statistics: dict[str, Any] = dict(sample.covariates.statistics)
     if problem.breakpoints is not None:
         best = BestLine(sample, problem.rules_for(len(problem.rules.limits)), budget)
         outcome, method = fit_fixed(best, problem.breakpoints), "fixed breakpoints"

@@ -10,13 +10,15 @@ from fitsolvers.arrays import Floats, Mask, power_of_two
 class Covariates(NamedTuple):
     """``(Z - origin) / sizes``, on the columns that are `kept`, is near one in size.
 
-    The others follow from the line and from earlier ones. `doubt` says why that is not sure.
+    The others follow from the line and from earlier ones. `doubt` says why that is not sure,
+    and `statistics` if it holds only to within rounding.
     """
 
     origin: Floats
     sizes: Floats
     kept: Mask
     doubt: str = ""
+    statistics: tuple[tuple[str, str], ...] = ()
 
     def standard(self, Z: Floats) -> Floats:
         """The columns that the solvers see."""
@@ -45,4 +47,6 @@ def covariates_of(Z: Floats, x: Floats, y: Floats, has_free_slopes: bool) -> Cov
     origin = np.sort(Z, axis=0)[len(Z) // 2]
     sizes = power_of_two(np.abs(Z - origin).mean(axis=0))
     doubt = "" if system.rank_is_sure else UNSURE_RANK
-    return Covariates(origin, sizes, kept[has_free_slopes:], doubt)
+    return Covariates(
+        origin, sizes, kept[has_free_slopes:], doubt, tuple(system.statistics.items())
+    )

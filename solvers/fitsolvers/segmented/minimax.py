@@ -12,6 +12,7 @@ import numpy as np
 
 from fitsolvers.arrays import EPS, Floats, Indices
 from fitsolvers.errors import InfeasibleError
+from fitsolvers.jit import kernel
 from fitsolvers.segmented.corridor import (
     Cone,
     Conflict,
@@ -178,7 +179,11 @@ class _Corridor:
                 knots = self.sample.between(stops[:-1])
             starts = np.append(x[0], knots)
             heights = heights + slopes * (starts - x[anchors])
-        return Line(starts, heights, slopes.copy()) if np.isfinite(heights).all() else None
+        if not np.isfinite(heights).all():
+            return None
+        if self.continuous:
+            _join(starts, heights, slopes)
+        return Line(starts, heights, slopes.copy())
 
 
 def _indices(*shape: int) -> Indices:
@@ -223,6 +228,20 @@ def _crossings(anchors: Floats, heights: Floats, slopes: Floats, stops: Floats) 
     run = (stops - begins) / np.maximum(before + after, TINY)
     knots = np.where(before <= after, begins + before * run, stops - after * run)
     return knots.clip(begins, np.nextafter(stops, -np.inf))
+
+
+@kernel
+def _join(starts: Floats, heights: Floats, slopes: Floats) -> None:
+    """Set heights[j + 1] = heights[j] + slopes[j] · length, where it is off by more than rounding.
+
+    A height that comes from a far anchor has the anchor's rounding. The others stay, so that a
+    steep segment does not pass the rounding of its breakpoints on to all later ones.
+    """
+    for j in range(len(starts) - 1):
+        end = heights[j] + slopes[j] * (starts[j + 1] - starts[j])
+        size = abs(end) + abs((slopes[j + 1] - slopes[j]) * starts[j + 1])
+        if abs(heights[j + 1] - end) > _OWN_ROUNDING * size:
+            heights[j + 1] = end
 
 
 def _split(sample: Sample, line: Line, segments: int, continuous: bool) -> Line:
