@@ -18,6 +18,7 @@ FAMILIES = (
     "files",
     "cluster",
     "coverage",
+    "choice",
 )
 
 
