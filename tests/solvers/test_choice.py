@@ -137,3 +137,11 @@ def test_only_the_chosen_size_is_proved():
 @pytest.mark.parametrize(("rows", "least"), [(2, 2), (9, 3), (10, 4), (49, 4), (50, 5)])
 def test_the_usual_least_segment(rows, least):
     assert fm.SegmentedFit(X[:rows], X[:rows], "auto").min_points == least
+
+
+@pytest.mark.filterwarnings("ignore::fitmodels.FitWarning")
+@pytest.mark.parametrize("limit", [{"time_limit": 0}, {"max_iter": 0}, {"max_iter": 5}], ids=str)
+def test_a_choice_that_is_cut_short_still_has_a_line_and_a_bound(limit):
+    fit = fm.SegmentedFit(X, THREE + 0.1 * noise(60), "auto", loss="l1").solve(**limit)
+    assert len(fit.candidates) < 5
+    assert 0 <= fit.lower_bound <= fit.objective
