@@ -271,7 +271,11 @@ class SegmentedFit(SearchModel[SegmentedResult]):
             function = AdjustedSegments(line, self.along, claim.line.coef, covariates.origin)
             names = np.delete(np.array(self.features.names), self.along)
             ambiguity = dependence("column", names[~covariates.kept].tolist()) or ambiguity
-        return self._on_data(function, ambiguity)._replace(caveat=self._spike_warning(line))
+        caveat = self._spike_warning(line)
+        if cause := claim.statistics.get("choice_ended_by"):
+            most = claim.statistics["candidates"][-1]["segments"]
+            caveat = f"{cause} ended the choice of segments at {most}; more may suit the data"
+        return self._on_data(function, ambiguity)._replace(caveat=caveat)
 
     def _spike_warning(self, line: Segments) -> str:
         rows, x = np.flatnonzero(self.data.w), self.data.X[:, self.along]

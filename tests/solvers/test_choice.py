@@ -145,3 +145,11 @@ def test_a_choice_that_is_cut_short_still_has_a_line_and_a_bound(limit):
     fit = fm.SegmentedFit(X, THREE + 0.1 * noise(60), "auto", loss="l1").solve(**limit)
     assert len(fit.candidates) < 5
     assert 0 <= fit.lower_bound <= fit.objective
+
+
+def test_a_choice_that_is_cut_short_says_so():
+    x = np.linspace(0, 9, 150)
+    with pytest.warns(fm.FitWarning) as caught:
+        fit = fm.SegmentedFit(x, np.abs(x % 2 - 1), "auto").solve(time_limit=1e-9)
+    assert fit.segments < 9
+    assert any("ended the choice of segments at 1" in str(each.message) for each in caught)

@@ -31,7 +31,8 @@ def solve_by(
     elif problem.max_error is not None:
         outcome, statistics["candidates"] = fewest_within(search, problem, budget)
     elif problem.choose:
-        outcome, statistics["candidates"] = choose(search, problem, budget)
+        outcome, found = choose(search, problem, budget)
+        statistics |= found
     else:
         outcome = search_from(search, start(problem, len(problem.rules.limits), budget), math.inf)
     best = outcome.best

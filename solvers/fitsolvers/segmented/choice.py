@@ -52,19 +52,21 @@ def usual_min_points(rows: int) -> int:
 
 def choose(
     search: Search, problem: SegmentedProblem, budget: Budget
-) -> tuple[Outcome, list[dict[str, Any]]]:
-    """The best line of the size with the least score, and a row for each size tried."""
+) -> tuple[Outcome, dict[str, Any]]:
+    """The best line of the size with the least score, and the statistics of the choice."""
     trials = list(_trials(problem, budget))
     chosen = min(trials, key=lambda trial: trial.bic)
     (best, bound), budget.cut_short = chosen.outcome, ""
+    ending = {"choice_ended_by": budget.stopped_by} if budget.stopped_by else {}
     if bound < best.cutoff:
         proved = search_from(search, best, math.inf, show=False).bound
         bound = max(proved, min(bound, best.objective))
     outcome = Outcome(best, bound)
-    return outcome, [
+    table = [
         (outcome if trial is chosen else trial.outcome).as_candidate() | {"bic": trial.bic}
         for trial in trials
     ]
+    return outcome, {"candidates": table, **ending}
 
 
 def _parameters(problem: SegmentedProblem, segments: int) -> int:
