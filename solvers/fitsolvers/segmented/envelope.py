@@ -52,16 +52,23 @@ def is_full(env: Envelope) -> bool:
 
 
 @helper
+def piece_at(env: Envelope, t: float) -> int:
+    """The last piece that begins at or before t."""
+    piece, end = integer(0), env.counts[PIECES]
+    while end - piece > 1:
+        middle = (piece + end) // 2
+        piece, end = (middle, end) if env.breaks[middle] <= t else (piece, middle)
+    return piece
+
+
+@helper
 def lower(env: Envelope, new: Parabola, low: float, high: float, tie: float) -> int:
     """E(t) ← min(E(t), new(t)) for low ≤ t ≤ high, where that lowers E by more than `tie`.
 
     E is the envelope. Returns the new parabola's row, or −1 if it is lower nowhere.
     """
-    piece, end = integer(0), env.counts[PIECES]
+    piece = piece_at(env, low)
     row, used = env.counts[PARABOLAS], False
-    while end - piece > 1:
-        middle = (piece + end) // 2
-        piece, end = (middle, end) if env.breaks[middle] <= low else (piece, middle)
     while low < high and not is_full(env):
         stop, owner = min(high, env.breaks[piece + 1]), env.owners[piece]
         wins = True

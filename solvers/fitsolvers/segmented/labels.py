@@ -5,7 +5,8 @@ An optimal breakpoint is on a point, or in a gap where the fits on its two sides
 
 - on the point before the cut: a cost that is a parabola in the height there, valid on an interval.
   Only the lower envelope of these is kept;
-- in the gap: one last line and its cost. The next line must cross it within the gap.
+- in the gap: one last line and its cost. The next line must cross it within the gap. It is kept
+  unless every such crossing can be reached for less.
 
 A segment's slope is free, or rests on one of its limits. One that its points would leave loose can
 be turned until a breakpoint meets a point, so it need not be tried.
@@ -16,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fitsolvers.arrays import Floats, Indices
+from fitsolvers.arrays import EPS, Floats, Indices
 from fitsolvers.jit import helper, integer, kernel
 from fitsolvers.linalg.runs import Run, merge, merged, run_at
 from fitsolvers.segmented import envelope as envelopes
@@ -29,6 +30,10 @@ SLOPE + TURN δ. A label in a gap has no curvature."""
 FIELDS = 9
 ON_POINT, IN_GAP, END = range(3)
 """Where a cut's labels of each kind begin, and where they end."""
+
+_SAME_LINE = 16 * EPS
+"""Lines this close, relative to their heights, differ by less than the rounding of either."""
+_RECENT = 16  # labels of the next lower costs, among which a repeated line is sought
 
 Span = tuple[float, float]
 
@@ -258,11 +263,55 @@ def _store(s: Step, env: Envelope, b: int, gaps: Floats, count: int) -> int:
             labels[count, CUT] = b
             count += 1
     s.after[b, IN_GAP] = count
-    order = np.argsort(gaps[:, COST].copy())
-    for row in order:
+    cut, kept = s.blocks.cuts[b], integer(0)
+    width = s.points[min(cut, len(s.points) - 1)] - s.points[max(cut - 1, 0)]
+    for row in range(len(gaps)):
+        if not _is_dominated(env, gaps, row, width, s.tie):
+            for field in range(CUT):
+                gaps[kept, field] = gaps[row, field]
+            kept += 1
+    for row in np.argsort(gaps[:kept, COST].copy()):
+        if _is_repeated(labels, max(s.after[b, IN_GAP], count - _RECENT), count, gaps, row, width):
+            continue
         for field in range(CUT):
             labels[count, field] = gaps[row, field]
         labels[count, CUT] = b
         count += 1
     s.after[b, END] = count
     return count
+
+
+@helper
+def _is_dominated(env: Envelope, gaps: Floats, row: int, width: float, tie: float) -> bool:
+    """Whether each point of a label's line m, across the gap, is reached for strictly less.
+
+    No optimal line then has its breakpoint there on m. The rival is the envelope's parabola at m's
+    height. Its last line meets m at the distance t into the gap if
+    δ = (m(t) − HEIGHT − SLOPE t) / (1 + TURN t). As TURN ≥ 0 that is monotone in t, and the cost is
+    convex in δ, so it is enough to test the two ends of the gap.
+    """
+    owner, rivals = env.owners[envelopes.piece_at(env, gaps[row, HEIGHT])], env.parabolas
+    if owner < 0:
+        return False
+    near = gaps[row, HEIGHT] - rivals[owner, HEIGHT]
+    far = near + (gaps[row, SLOPE] - rivals[owner, SLOPE]) * width
+    far /= 1 + rivals[owner, TURN] * width
+    cost = rivals[owner, COST] + rivals[owner, CURVATURE] * max(near * near, far * far)
+    is_valid = rivals[owner, LOW] <= rivals[owner, HEIGHT] + far <= rivals[owner, HIGH]
+    return is_valid and cost < gaps[row, COST] - tie
+
+
+@helper
+def _is_repeated(
+    labels: Floats, first: int, end: int, gaps: Floats, row: int, width: float
+) -> bool:
+    """Whether one of those labels, which cost no more, has the same line across the gap.
+
+    Two segments on one slope limit make the same line wherever the breakpoint between them is.
+    """
+    height, slope = gaps[row, HEIGHT], gaps[row, SLOPE]
+    for i in range(first, end):
+        apart = abs(labels[i, HEIGHT] - height) + abs(labels[i, SLOPE] - slope) * width
+        if apart <= _SAME_LINE * abs(height):
+            return True
+    return False
