@@ -11,16 +11,23 @@ from fitsolvers.segmented.fixed import fit_at
 from fitsolvers.segmented.jumps import Blocks, blocks_of, least_costs
 from fitsolvers.segmented.monotone import monotone_costs
 from fitsolvers.segmented.problem import BestLine
+from fitsolvers.segmented.regions import Regions
 
 _FIRST_BLOCKS = 1200
 _DIRECT_POINTS = 20_000
 _NEIGHBOURS = 10
+_FEW_POINTS = 200
+"""Up to this many points the exact recursion is quick without boxes."""
+_FEW_CUTS = 40
+"""Boxes are refined until the average breakpoint has no more cuts left than these."""
+_MOST_BOXES = 500_000
+"""Refining makes at most four times as many, which with their costs take some 250 MB."""
 _SHARP = 1e-10
 """A search whose rounding is below this share of the optimum is not repeated: no gap sees it."""
 
 
 def search_squares(best: BestLine) -> Iterator[float]:
-    """Yields lower bounds. Blocks in which a breakpoint may lie are cut until they are points."""
+    """Yields lower bounds. Relaxations rule out most cuts, and the exact recursion takes the rest."""
     sample, rules, n = best.sample, best.rules, len(best.sample.points)
     if best.segments == 2 and n <= _DIRECT_POINTS and best.budget.allowance(2) == 2:
         # One pass each way, which nothing would shorten.
@@ -29,14 +36,75 @@ def search_squares(best: BestLine) -> Iterator[float]:
         return
     yield sample.within
     yield from find_good_lines(best)
+    if rules.continuous and best.segments > 2 and n > _FEW_POINTS:
+        bounds = _search_boxes(best)
+    else:
+        bounds = _search_blocks(best)
+    for bound in bounds:
+        yield bound + sample.within
+
+
+def _search_boxes(best: BestLine) -> Iterator[float]:
+    """Narrow down the breakpoints by boxes, then run the exact recursion on the cuts left."""
+    regions, has_jumped = Regions(best), False
+    while True:
+        ceiling = _ceiling(best)
+        bound = yield from regions.prune(ceiling)
+        best.budget.iterations += 1
+        yield bound
+        if bound >= ceiling:
+            return
+        is_narrow = regions.extent <= _FEW_CUTS * (best.segments - 1)
+        if is_narrow or regions.is_finest or regions.size > _MOST_BOXES:
+            break
+        yield from _try_promising(best, regions)
+        if not has_jumped and regions.extent <= regions.size:
+            # Now the fit with jumps is the cheaper. It drops no points, which counts in noisy data.
+            blocks, ahead = yield from _blocks_left(best, regions, ceiling)
+            yield min(ahead[0, 0], ceiling)
+            behind = yield from _costs_behind(best, blocks, ceiling)
+            if not regions.restrict(blocks.cuts, (behind + ahead < ceiling)[1:-1]):
+                yield ceiling
+                return
+            has_jumped = True
+        regions.refine()
+    blocks, ahead = yield from _blocks_left(best, regions, ceiling)
+    yield min(ahead[0, 0], ceiling)
+    yield from _best_on(best, blocks, ahead)
+
+
+def _try_promising(best: BestLine, regions: Regions) -> Iterator[float]:
+    """Look for a better line in the blocks of least bound, and close in on any that is found."""
+    (first, last), earlier = regions.promising, best.objective
+    cuts = np.r_[0, first, (first + last) // 2, last, _cuts_of(best), len(best.sample.points)]
+    yield from _try_cuts(best, np.unique(cuts), _anywhere(best))
+    if best.objective < earlier:
+        yield from _close_in(best, max(int((last - first).max()) // _NEIGHBOURS, 1))
+
+
+def _blocks_left(
+    best: BestLine, regions: Regions, ceiling: float
+) -> Generator[float, None, tuple[Blocks, Floats]]:
+    """The cuts in the boxes, and a bound on the cost after each, by boxes or by jumps."""
+    cuts, spans = regions.cuts(), _anywhere(best)
+    rest = regions.costs_ahead(cuts)
+    spans[1:-1] = [cuts[row < np.inf][[0, -1]].clip(*spans[1]) for row in rest]
+    blocks = blocks_of(best.sample, best.rules, cuts, spans)
+    ahead = yield from _costs_ahead(best, blocks, ceiling)
+    ahead[1:-1] = np.maximum(ahead[1:-1], rest)
+    return blocks, ahead
+
+
+def _search_blocks(best: BestLine) -> Iterator[float]:
+    """Blocks in which the fit with jumps lets a breakpoint lie are cut until they are points."""
+    sample, rules, n = best.sample, best.rules, len(best.sample.points)
     cuts, spans = _even_cuts(n, _FIRST_BLOCKS if best.segments > 2 else n), _anywhere(best)
     blocks = blocks_of(sample, rules, cuts, spans, np.ones(len(cuts) - 1, bool))
     while True:
         ceiling = _ceiling(best)
         ahead = yield from _costs_ahead(best, blocks, ceiling)
-        yield min(ahead[0, 0], ceiling) + sample.within
-        behind, _ = yield from least_costs(blocks, rules.limits, rules.min_points, ceiling)
-        behind = np.maximum(behind, monotone_costs(best, blocks.cuts, 1))
+        yield min(ahead[0, 0], ceiling)
+        behind = yield from _costs_behind(best, blocks, ceiling)
         best.budget.iterations += 1
         yield 0.0
         if not blocks.open.any():
@@ -46,14 +114,13 @@ def search_squares(best: BestLine) -> Iterator[float]:
         at_cut[:, :-1] |= inside
         at_cut[:, 1:] |= inside
         if not at_cut.any(axis=1).all():
-            yield ceiling + sample.within
+            yield ceiling
             return
         blocks = _refined(best, blocks.cuts, at_cut, inside.max(axis=0))
         if not rules.continuous:
             yield from _try_cuts(best, blocks.cuts, blocks.cuts[blocks.windows])
     ahead[behind + ahead >= ceiling] = np.inf
-    for bound in _best_on(best, blocks, ahead):
-        yield bound + sample.within
+    yield from _best_on(best, blocks, ahead)
 
 
 def find_good_lines(best: BestLine) -> Iterator[float]:
@@ -106,6 +173,12 @@ def _best_on(best: BestLine, blocks: Blocks, ahead: Floats | None = None) -> Ite
             places.append(row[places[-1]])
         best.offer(fit_at(sample, rules, sample.between(blocks.cuts[places[:0:-1]]))[0])
     yield min(costs[-1, -1], ceiling)
+
+
+def _costs_behind(best: BestLine, blocks: Blocks, ceiling: float) -> Generator[float, None, Floats]:
+    """A bound on the cost of so many segments, up to each cut."""
+    costs, _ = yield from least_costs(blocks, best.rules.limits, best.rules.min_points, ceiling)
+    return np.maximum(costs, monotone_costs(best, blocks.cuts, 1))
 
 
 def _costs_ahead(best: BestLine, blocks: Blocks, ceiling: float) -> Generator[float, None, Floats]:
