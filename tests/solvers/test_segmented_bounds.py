@@ -40,7 +40,7 @@ def case(seed, rules, n, k):
 
 def force_boxes(monkeypatch, first_blocks):
     """From a poor line, with no help in finding a better one, down to the finest boxes."""
-    monkeypatch.setattr(squares, "_FEW_POINTS", 0)
+    monkeypatch.setattr(squares, "_needs_boxes", lambda _: True)
     monkeypatch.setattr(squares, "_FEW_CUTS", 0)
     monkeypatch.setattr(regions, "FIRST_BLOCKS", first_blocks)
     for name in ("find_good_lines", "_try_cuts"):
@@ -80,6 +80,7 @@ def test_boxes_equal_the_recursion_alone(monkeypatch, seed, rules):
     k = 3 + seed % 4
     x, y, options = case(seed, rules, 30 + 10 * (seed % 7), k)
     model = fm.SegmentedFit(x, y, k, **options)
+    monkeypatch.setattr(squares, "_needs_boxes", lambda _: False)
     optimum = model.solve().objective
     force_boxes(monkeypatch, 2 + seed % 9)
     check_under_a_tight_ceiling(monkeypatch, model, optimum)
@@ -112,8 +113,9 @@ def test_multipliers_keep_the_loss_and_make_the_best_constant(monkeypatch, limit
         (broken_line(3000, 4), 4, {"monotone": "increasing"}, 276.0497344),
         (broken_line(3000, 4), 4, {"slope_bounds": (-1, 1)}, 205.5322402),
         (random_walk(3000), 10, {}, 42705.02893),
+        ((np.arange(3000), random_walk(3000)[1] + 100 * np.arange(3000)), 10, {}, 42705.02893),
     ],
-    ids=["monotone", "bounded", "random walk"],
+    ids=["monotone", "bounded", "random walk", "steep trend"],
 )
 def test_fits_that_jumps_bound_poorly_are_proved(data, segments, options, optimum):
     assert_proved(fm.SegmentedFit(*data, segments, min_points=0, **options).solve(), optimum)

@@ -8,15 +8,27 @@ from fitsolvers.arrays import Floats, Indices, Mask
 from fitsolvers.segmented.boxes import Boxes, grid_of, inner_costs, shortest_paths
 from fitsolvers.segmented.continuous import rounding
 from fitsolvers.segmented.multipliers import shifted
-from fitsolvers.segmented.problem import BestLine
+from fitsolvers.segmented.problem import BestLine, Sample
+from fitsolvers.tolerances import TINY
 
 FIRST_BLOCKS = 100
-_HEIGHTS = 8
-"""A breakpoint's intervals of height are halved in the blocks where it has no more than these."""
+_HEIGHTS, _HEIGHTS_IN_NOISE = 64, 8
+"""A breakpoint's intervals of height are halved in the blocks where it has no more than these.
+
+A small jump gains in proportion to the sum of the residuals beside it, which in noise is small.
+"""
+_NOISE_SHARE = 0.5
 _OVERSHOOT = 0.25
 """Heights are told apart to this share of the range of y beyond it. The outer boxes are endless."""
 _SAFETY = 100
 """Bounds are lowered by this many times the rounding of the exact recursion."""
+
+
+def leaves_noise(best: BestLine) -> bool:
+    """Whether the best line's residuals look independent, by von Neumann's ratio."""
+    r, w = best.sample.residuals(best.point), best.sample.w
+    noise = (1 / (1 / w[:-1] + 1 / w[1:])) @ np.diff(r) ** 2
+    return bool(noise > _NOISE_SHARE * (best.sample.plain @ r**2))
 
 
 class Regions:
@@ -27,6 +39,8 @@ class Regions:
 
     Attributes
     ----------
+    data : Shifted
+        What the boxes' heights and costs refer to.
     nodes : int array
         The points at which blocks meet; the first and the last twice.
     layers : list of Boxes
@@ -38,6 +52,9 @@ class Regions:
     def __init__(self, best: BestLine) -> None:
         self.best, n = best, len(best.sample.points)
         self.data = shifted(best.sample, best.rules.limits)
+        if np.isinf(best.rules.limits).all():
+            self.data = self.data._replace(y=_without_trend(best.sample))
+        self.heights = _HEIGHTS_IN_NOISE if leaves_noise(best) else _HEIGHTS
         even = (n - 1) * np.arange(FIRST_BLOCKS + 1) // FIRST_BLOCKS
         self.nodes = np.r_[0, np.unique(even), n - 1]
         inside = [np.arange(1, len(self.nodes) - 2)] * (best.segments - 1)
@@ -100,7 +117,7 @@ class Regions:
         return bound
 
     def restrict(self, cuts: Indices, live: Mask) -> bool:
-        """Keep the blocks that hold one of a breakpoint's live cuts. Returns whether each has any."""
+        """Keep the blocks that hold a breakpoint's live cuts. Returns whether each has any."""
         blocks = self._block_of_cut(cuts)
         for j, row in enumerate(live, 1):
             boxes = self.layers[j]
@@ -124,7 +141,7 @@ class Regions:
         self.layers[-1] = _whole(np.array([len(nodes) - 2]))
 
     def costs_ahead(self, cuts: Indices) -> Floats:
-        """For each breakpoint and cut, a bound on the loss after it; infinite if it is ruled out."""
+        """For each breakpoint and cut, a bound on the loss after it; infinite if ruled out."""
         costs = np.full((len(self.layers) - 2, len(self.nodes) - 1), np.inf)
         for row, boxes in zip(costs, self.layers[1:-1], strict=True):
             np.minimum.at(row, boxes.block, boxes.ahead)
@@ -150,15 +167,21 @@ class Regions:
         return np.unique(np.concatenate([boxes.block for boxes in self.layers]))
 
     def _halve_heights(self) -> None:
-        y = self.best.sample.y
+        y = self.data.y
         bottom, top = y.min() - _OVERSHOOT * np.ptp(y), y.max() + _OVERSHOOT * np.ptp(y)
         for j, boxes in enumerate(self.layers[1:-1], 1):
-            is_cut = np.bincount(boxes.block)[boxes.block] <= _HEIGHTS
+            is_cut = np.bincount(boxes.block)[boxes.block] <= self.heights
             middle = (np.maximum(boxes.low, bottom) + np.minimum(boxes.high, top))[is_cut] / 2
             halves = boxes.take(np.arange(len(is_cut)).repeat(1 + is_cut))
             upper = np.cumsum(1 + is_cut)[is_cut] - 1
             halves.high[upper - 1] = halves.low[upper] = middle
             self.layers[j] = halves
+
+
+def _without_trend(sample: Sample) -> Floats:
+    """y less a straight line, which changes no free fit's loss. A steep line meets many boxes."""
+    x = sample.x - np.average(sample.x, weights=sample.plain)
+    return sample.y - x * (sample.plain @ (x * sample.y) / max(sample.plain @ x**2, TINY))
 
 
 def _whole(blocks: Indices) -> Boxes:

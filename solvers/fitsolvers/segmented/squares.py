@@ -11,7 +11,7 @@ from fitsolvers.segmented.fixed import fit_at
 from fitsolvers.segmented.jumps import Blocks, blocks_of, least_costs
 from fitsolvers.segmented.monotone import monotone_costs
 from fitsolvers.segmented.problem import BestLine
-from fitsolvers.segmented.regions import Regions
+from fitsolvers.segmented.regions import Regions, leaves_noise
 
 _FIRST_BLOCKS = 1200
 _DIRECT_POINTS = 20_000
@@ -27,7 +27,7 @@ _SHARP = 1e-10
 
 
 def search_squares(best: BestLine) -> Iterator[float]:
-    """Yields lower bounds. Relaxations rule out most cuts, and the exact recursion takes the rest."""
+    """Yields lower bounds. Relaxations rule out most cuts; the exact recursion takes the rest."""
     sample, rules, n = best.sample, best.rules, len(best.sample.points)
     if best.segments == 2 and n <= _DIRECT_POINTS and best.budget.allowance(2) == 2:
         # One pass each way, which nothing would shorten.
@@ -36,12 +36,16 @@ def search_squares(best: BestLine) -> Iterator[float]:
         return
     yield sample.within
     yield from find_good_lines(best)
-    if rules.continuous and best.segments > 2 and n > _FEW_POINTS:
-        bounds = _search_boxes(best)
-    else:
-        bounds = _search_blocks(best)
-    for bound in bounds:
+    for bound in _search_boxes(best) if _needs_boxes(best) else _search_blocks(best):
         yield bound + sample.within
+
+
+def _needs_boxes(best: BestLine) -> bool:
+    """Not where the fit with jumps is cheap, and close because the line leaves only noise."""
+    n = len(best.sample.points)
+    if not best.rules.continuous or best.segments == 2 or n <= _FEW_POINTS:
+        return False
+    return n > _FIRST_BLOCKS or not leaves_noise(best)
 
 
 def _search_boxes(best: BestLine) -> Iterator[float]:
