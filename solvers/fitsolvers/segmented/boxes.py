@@ -225,6 +225,7 @@ def _across(
 
     A line that costs less than the cap has spread · (slope − run.slope)² below what is left of it.
     That limits its rise within either block, so each box bounds its height at one end of the run.
+    However steep it is, both of those heights also lie between those of its two breakpoints.
     """
     b, least = boxes.block[begin], sources.least[a] + run.cost
     excess = max(limits[0] - run.slope, run.slope - limits[1], 0.0)
@@ -248,7 +249,11 @@ def _across(
             for i in range(sources.starts[a], sources.starts[a + 1]):
                 if sources.leaving[i] + at_least < costs[c]:
                     first = sources.low[i] + fall_a - below, sources.high[i] + rise_a - above
-                    extra = _least_extra(run, left, right, first, last, limits)
+                    low = min(sources.low[i], boxes.low[c]) - below
+                    high = max(sources.high[i], boxes.high[c]) - above
+                    first = max(first[0], low), min(first[1], high)
+                    second = max(last[0], low), min(last[1], high)
+                    extra = _least_extra(run, left, right, first, second, limits)
                     costs[c] = min(costs[c], sources.leaving[i] + run.cost + extra)
         cap = max(cap, costs[c])
     return cap

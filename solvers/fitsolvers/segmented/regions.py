@@ -56,7 +56,8 @@ class Regions:
             self.data = self.data._replace(y=_without_trend(best.sample))
         self.heights = _HEIGHTS_IN_NOISE if leaves_noise(best) else _HEIGHTS
         even = (n - 1) * np.arange(FIRST_BLOCKS + 1) // FIRST_BLOCKS
-        self.nodes = np.r_[0, np.unique(even), n - 1]
+        forced = np.searchsorted(best.sample.points, best.sample.forced.x)  # never to be dropped
+        self.nodes = np.r_[0, np.union1d(even, forced), n - 1]
         inside = [np.arange(1, len(self.nodes) - 2)] * (best.segments - 1)
         blocks = np.array([0]), *inside, np.array([len(self.nodes) - 2])
         self.layers = [_whole(part) for part in blocks]
