@@ -21,6 +21,7 @@ from fitmodels.models.labelled import bounds_by_label, penalty_by_label
 from fitmodels.times import Clock, in_days
 from fitsolvers.arrays import Floats
 from fitsolvers.losses import Loss
+from fitsolvers.options import one_of
 from fitsolvers.penalties import Penalty
 
 require("sklearn", "scikit-learn", "fitmodels.estimators")
@@ -283,8 +284,10 @@ class SegmentedRegressor(_Regressor):
         own = {
             name: getattr(self, name) for name in [*names.split(), "min_segments", "max_segments"]
         }
-        labels = list(getattr(self, "feature_names_in_", ()))
-        along = labels.index(self.along) if self.along in labels else self.along
+        labels = list(map(str, getattr(self, "feature_names_in_", ())))
+        along = self.along
+        if labels and isinstance(along, str):
+            along = labels.index(one_of("along", str(along), labels))
         return fm.SegmentedFit(X, y, self.segments, along=along, **own, **common)
 
 

@@ -189,7 +189,8 @@ class SegmentedFit(SearchModel[SegmentedResult]):
         from fitsolvers.segmented.choice import usual_min_points
 
         rows = len(self.data.counted().y)
-        return min(usual_min_points(rows), rows // max(self.min_segments, len(self.through) - 1))
+        segments = max(self.min_segments, len(self.through) - self.continuous)
+        return min(usual_min_points(rows), rows // segments)
 
     @property
     def _chooses(self) -> bool:

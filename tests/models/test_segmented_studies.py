@@ -152,3 +152,16 @@ def test_the_command_line(flags, name, value, tmp_path, capsys):
 def test_bad_input(options, message):
     with pytest.raises(fm.FitError, match=message):
         fm.SegmentedFit(NOISY[["dose", "age"]], NOISY.y, **{"along": "age"} | options).solve()
+
+
+def test_an_estimator_lists_the_labels_that_along_may_take():
+    with pytest.raises(fm.InputError, match="'dose', 'age'"):
+        SegmentedRegressor(along="Age").fit(NOISY[["dose", "age"]], NOISY.y)
+
+
+@pytest.mark.parametrize("size", [{"segments": "auto"}, {"max_error": 0.1}])
+def test_with_jumps_each_forced_point_may_need_its_own_segment(size):
+    rules = {"through": [(25, 25), (35, 5)], "continuous": False, "monotone": "increasing"}
+    fit = fm.SegmentedFit(STUDY[["dose", "age"]], age % 30, along="age", **size, **rules).solve()
+    assert_proved(fit, 0)
+    assert fit.segments == 2

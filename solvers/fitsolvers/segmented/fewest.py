@@ -7,6 +7,7 @@ import numpy as np
 from fitsolvers.budget import Budget
 from fitsolvers.errors import InfeasibleError
 from fitsolvers.segmented.minimax import fewest_segments, has_corridor, offer_within
+from fitsolvers.segmented.problem import BestLine
 from fitsolvers.segmented.trials import Outcome, Search, SegmentedProblem, search_from, starts
 from fitsolvers.tolerances import MET
 
@@ -16,7 +17,8 @@ def fewest_within(
 ) -> tuple[Outcome, list[dict[str, Any]]]:
     """Each size in turn, from the count of a corridor. It is the answer, or else a lower limit.
 
-    The size that is found has no bound unless all before it are proved to fall short.
+    The size that is found has no bound unless all before it are proved to fall short. If none
+    is found, the line that came nearest is returned.
     """
     assert problem.max_error is not None
     sample, rules = problem.sample, problem.rules_for(len(problem.rules.limits))
@@ -28,23 +30,40 @@ def fewest_within(
             f"max_error={problem.max_error:g} needs at least {least} segments, "
             f"but max_segments is {most}"
         )
-    table, is_fewest, outcome = [], True, None
+    table, is_fewest, nearest = [], True, None
     for best in starts(problem._replace(least=least), budget):
-        if is_direct := has_corridor(sample, best.rules):
+        if has_corridor(sample, best.rules):
             offer_within(best, error)
         else:
             best.enough = error * (1 + MET + budget.tol) + best.gap * best.floor
-        outcome = search_from(search, best, np.inf if is_direct else budget.seconds_left / 2, False)
+        outcome = _tried(search, problem, best)
         table.append(outcome.as_candidate())
         if problem.allows(best):
             return outcome if is_fewest else outcome._replace(bound=0.0), table
         is_fewest &= outcome.bound > error
+        if nearest is None or best.objective < nearest.best.objective:
+            nearest = outcome
         if budget.spent():
-            return outcome, table
-    assert outcome is not None
+            return nearest, table
+    assert nearest is not None
     if is_fewest:
         raise InfeasibleError(
-            f"no line of up to {outcome.best.segments} segments keeps within "
+            f"no line of up to {best.segments} segments keeps within "
             f"max_error={problem.max_error:g} under these rules"
         )
-    return outcome, table
+    return nearest, table
+
+
+def _tried(search: Search, problem: SegmentedProblem, best: BestLine) -> Outcome:
+    """With half of the time left; or with all of it, if this size turns out to be the last."""
+    budget, steps = best.budget, search(best)
+    seconds = np.inf if has_corridor(best.sample, best.rules) else budget.seconds_left / 2
+    earlier, budget.cut_short = budget.cut_short, ""
+    first = search_from(lambda _: steps, best, seconds, False)
+    is_last = problem.allows(best) or best.segments == len(problem.rules.limits)
+    if not (budget.cut_short and is_last):
+        budget.cut_short = budget.cut_short or earlier
+        return first
+    budget.cut_short = earlier
+    second = search_from(lambda _: steps, best, np.inf, False)
+    return Outcome(best, max(second.bound, best.proved(first.bound)))

@@ -103,13 +103,14 @@ def start(problem: SegmentedProblem, segments: int, budget: Budget) -> BestLine:
 def starts(problem: SegmentedProblem, budget: Budget) -> Iterator[BestLine]:
     """For each size in turn that the rules allow. It raises their objection if there is none."""
     most, has_begun = len(problem.rules.limits), False
+    enough = len(problem.sample.forced.x) - problem.rules.continuous
     for segments in range(problem.least, most + 1):
         try:
             best = start(problem, segments, budget)
         except (InputError, InfeasibleError):
             if has_begun:
                 return
-            if segments < min(most, len(problem.sample.forced.x) - 1):
+            if segments < min(most, enough):
                 continue  # more segments may pass the points
             raise
         has_begun = True
