@@ -18,14 +18,16 @@ _STATIONARY = 1e-9
 """The gradient per row below which BVLS's value counts as a bound: a tenth of the default gap."""
 
 
-def fit_within_bounds(A: Floats, b: Floats, loss: Loss, limits: Floats) -> tuple[Floats, float]:
+def fit_within_bounds(
+    A: Floats, b: Floats, loss: Loss, limits: Floats, seconds: float = np.inf
+) -> tuple[Floats, float]:
     """The best coefficients within limits of shape (columns, 2), and a bound on their loss."""
     low, high = limits.T
     coef, lengths = np.zeros(len(low)).clip(low, high), np.sqrt((A * A).sum(axis=0))
     free = (low < high) & (lengths > 0)
     if not free.all():
         A, b = A[:, free], b - A[:, ~free] @ coef[~free]
-    coef[free], bound = fit_plane(A, b, loss)
+    coef[free], bound = fit_plane(A, b, loss, seconds)
     if ((coef < low) | (coef > high)).any():
         # From the free fit, in units of its residual, so that tolerances mean something.
         r = b - A @ coef[free]

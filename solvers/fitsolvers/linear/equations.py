@@ -15,14 +15,14 @@ _NO_EFFECT = 16 * EPS
 
 
 def fit_with_equations(
-    A: Floats, b: Floats, loss: Loss, limits: Floats, C: Floats, d: Floats
+    A: Floats, b: Floats, loss: Loss, limits: Floats, C: Floats, d: Floats, seconds: float
 ) -> tuple[Floats, float]:
     """Like `fit_within_bounds`, under ``C @ coef = d``; or else those that miss it least.
 
     The bound is infinite if the miss is proved.
     """
     if not len(d):
-        return fit_within_bounds(A, b, loss, limits)
+        return fit_within_bounds(A, b, loss, limits, seconds)
     nearest, least = fit_within_bounds(C, d, Squares(), limits)
     if np.abs(C @ nearest - d).max() > MET:
         return nearest, np.inf if least > len(d) * (2 * MET) ** 2 else 0.0
@@ -37,7 +37,7 @@ def fit_with_equations(
     loose = loose @ turn[effects > _NO_EFFECT * np.linalg.norm(A[:, free] / sizes)].T
     if not loose.size:
         return nearest, loss.total(r) if len(r) else 0.0
-    step, bound = fit_plane(A @ loose, r, loss)
+    step, bound = fit_plane(A @ loose, r, loss, seconds)
     coef = nearest + loose @ step
     if not np.array_equal(coef, coef.clip(*limits.T)):
         equations = (held[free] * sizes[:, None]).T

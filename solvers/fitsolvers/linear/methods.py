@@ -66,10 +66,10 @@ def solve_exactly(system: LinearSystem, budget: Budget) -> LinearSolution:
     return methods(system.loss)["auto"](system, budget)
 
 
-def fit_plane(A: Floats, b: Floats, loss: Loss) -> tuple[Floats, float]:
-    """The best coefficients for these rows, and a lower bound on their loss."""
+def fit_plane(A: Floats, b: Floats, loss: Loss, seconds: float = np.inf) -> tuple[Floats, float]:
+    """The best coefficients for these rows in that time, and a lower bound on their loss."""
     if len(b) == 0:
         return np.zeros(A.shape[1]), 0.0
     system = LinearSystem(np.ascontiguousarray(A), b, loss, None, False, stated=False)
-    solution = solve_exactly(system, Budget(CONVEX_TOL))
+    solution = solve_exactly(system, Budget(CONVEX_TOL, seconds))
     return solution.plane.coef, solution.lower_bound

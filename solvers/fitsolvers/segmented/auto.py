@@ -14,6 +14,7 @@ from fitsolvers.segmented.problem import BestLine, SegmentedSolution
 from fitsolvers.segmented.trials import Search, SegmentedProblem, fit_fixed, search_from, start
 from fitsolvers.tolerances import TINY
 
+_SHORT_OF_ROWS = "it misses a point in through, which a lower min_points may let it pass"
 _RANK_TOL = 1e-10
 """A singular value of columns scaled to one counts as zero below this. Empirical."""
 
@@ -23,6 +24,7 @@ def solve_by(
 ) -> SegmentedSolution:
     """Run a search, which offers lines and yields lower bounds, for each number of segments."""
     sample, determined = problem.sample, True
+    sample.budget = budget
     statistics: dict[str, Any] = dict(sample.covariates.statistics)
     if problem.breakpoints is not None:
         best = BestLine(sample, problem.rules_for(len(problem.rules.limits)), budget)
@@ -49,7 +51,9 @@ def solve_by(
         determined=determined,
         covariates=sample.covariates,
         feasible=not sample.miss(best.point) and problem.allows(best),
-        doubt=sample.covariates.doubt,
+        doubt=_SHORT_OF_ROWS
+        if sample.miss(best.point) and best.rules.min_points
+        else sample.covariates.doubt,
     )
 
 

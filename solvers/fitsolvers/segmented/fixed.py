@@ -10,6 +10,9 @@ from fitsolvers.linear.equations import fit_with_equations
 from fitsolvers.segmented.problem import Line, Rules, Sample
 from fitsolvers.tolerances import TINY
 
+_GRACE = 0.3
+"""Seconds that a fit may run past the time limit, so that only a large one is cut short."""
+
 
 class _System(NamedTuple):
     """The loss of b − A c, plus `rest`, under C c = d. The covariates are the last columns."""
@@ -61,7 +64,8 @@ def _solve(sample: Sample, system: _System, limits: Floats) -> tuple[Floats, Flo
     """The coefficients of the line, those of the covariates, and the bound."""
     (A, b, C, d, rest), own = system, len(limits)
     limits = np.vstack([limits, np.full((A.shape[1] - own, 2), [-np.inf, np.inf])])
-    coef, bound = fit_with_equations(A, b, sample.loss, limits, C, d)
+    seconds = sample.budget.seconds_left + _GRACE if sample.budget else np.inf
+    coef, bound = fit_with_equations(A, b, sample.loss, limits, C, d, seconds)
     return coef[:own], coef[own:], bound + rest
 
 

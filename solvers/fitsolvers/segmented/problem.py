@@ -94,7 +94,11 @@ class Sample:
         The part of the loss that pooling took out.
     wild : bool
         Whether some y are so far out that their mean is no level for the rest.
+    budget : Budget or None
+        That of the solve, whose time limit a single large fit must keep too.
     """
+
+    budget: Budget | None = None
 
     def __init__(
         self,

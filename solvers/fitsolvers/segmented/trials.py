@@ -61,7 +61,7 @@ class Outcome(NamedTuple):
         best, unit = self.best, self.best.sample.loss_unit
         return {
             "segments": best.segments,
-            "objective": best.objective * unit,
+            "objective": np.inf if best.sample.miss(best.point) else best.objective * unit,
             "lower_bound": self.bound * unit,
             "gap": relative_gap(best.objective, self.bound, best.sample.floor),
         }
@@ -137,4 +137,6 @@ def fit_fixed(best: BestLine, breakpoints: Floats) -> Outcome:
     if sample.miss(line):
         raise InfeasibleError("no line with those breakpoints and slopes passes through the points")
     best.offer(line)
+    if best.budget.is_late:
+        best.budget.spent()  # so that the status names the limit, if that cut the fit short
     return Outcome(best, best.proved(bound))
