@@ -129,3 +129,12 @@ def test_a_stop_or_too_many_boxes_leave_a_valid_answer(monkeypatch):
             assert model.solve(max_iter=iterations).lower_bound <= optimum.objective
     monkeypatch.setattr(squares, "_MOST_BOXES", 0)
     assert_proved(model.solve(), optimum.objective)
+
+
+def test_slope_limits_bound_the_loss_before_any_search(monkeypatch):
+    """A line that cannot keep up with the data is best at its limit throughout."""
+    monkeypatch.setattr(squares, "find_good_lines", lambda _: pytest.fail("it searched"))
+    x = np.linspace(0, 1, 600)
+    y = np.exp(5 * x)
+    fit = fm.SegmentedFit(x, y, 6, slope_bounds=(-1, 1), min_points=0).solve()
+    assert_proved(fit, len(x) * np.var(y - x))

@@ -10,6 +10,7 @@ from fitsolvers.segmented.continuous import rounding, search_labels
 from fitsolvers.segmented.fixed import fit_at
 from fitsolvers.segmented.jumps import Blocks, blocks_of, least_costs
 from fitsolvers.segmented.monotone import monotone_costs
+from fitsolvers.segmented.multipliers import shifted
 from fitsolvers.segmented.problem import BestLine
 from fitsolvers.segmented.regions import Regions, leaves_noise
 
@@ -35,6 +36,8 @@ def search_squares(best: BestLine) -> Iterator[float]:
         yield max(_best_on(best, blocks), default=0.0) + sample.within
         return
     yield sample.within
+    if rules.continuous:  # the best fit of any shape within the slope limits may settle it
+        yield shifted(sample, rules.limits).constant + sample.within
     yield from find_good_lines(best)
     for bound in _search_boxes(best) if _needs_boxes(best) else _search_blocks(best):
         yield bound + sample.within
