@@ -13,7 +13,8 @@ from fitsolvers.segmented.jumps import Blocks
 from fitsolvers.segmented.problem import BestLine
 
 FIRST_LABELS, MOST_LABELS = 16_384, 10_000_000
-_WORK_PER_CALL = 1_000_000
+_WORK_PER_CALL = 200_000
+"""Labels extended between readings of the clock. With slope limits each may take a microsecond."""
 _COST_ROUNDING, _DATA_ROUNDING = 1e-14, 1e-15
 """A segment's error, as shares of the cost and of ‖residuals‖ ‖y‖: some roundings. Empirical."""
 
