@@ -8,7 +8,7 @@ demo: $(VENV)/installed
 	$(BIN)/fitmodels demo
 
 test: $(VENV)/installed-dev
-	$(BIN)/python -m pytest
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --dist worksteal
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
