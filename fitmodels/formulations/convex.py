@@ -26,6 +26,8 @@ _MISS = 1e-9
 """The share of a typical residual by which a constraint may be missed: a tenth of the gap's."""
 _LEAST_MISS = 1e-14
 """An exact fit still gets a few dozen roundings of its variable, which is near one."""
+_FREE_BACKENDS: dict[frozenset[object], list[str]] = {}
+"""By an objective's atoms, which decide its cones, and the solvers. Asking them takes 50 ms."""
 
 
 class Answer(NamedTuple):
@@ -43,7 +45,6 @@ class ConvexFormulation(ABC):
     rows: int
     unit: float
     variable: cp.Variable
-    _free_backends: list[str] | None = None
 
     @property
     def loss_unit(self) -> float:
@@ -62,9 +63,10 @@ class ConvexFormulation(ABC):
         """The installed solvers that accept this loss with these constraints."""
         if constraints:
             return self._accepting(ConicForm(constraints, self.variable).constraints)
-        if self._free_backends is None:
-            self._free_backends = self._accepting([])
-        return self._free_backends
+        kind = frozenset([*self._like_objective().atoms(), *backends.installed()])
+        if kind not in _FREE_BACKENDS:
+            _FREE_BACKENDS[kind] = self._accepting([])
+        return _FREE_BACKENDS[kind]
 
     def solve(
         self,
