@@ -17,7 +17,7 @@ lint: $(VENV)/installed-dev
 	$(BIN)/lint-imports --no-cache
 
 notebooks: $(VENV)/installed-dev
-	$(BIN)/jupyter-execute $(REWRITE) notebooks/*.ipynb
+	ls notebooks/*.ipynb | OPENBLAS_NUM_THREADS=1 xargs -n 1 -P 2 $(BIN)/jupyter-execute $(REWRITE)
 
 bench: $(VENV)/installed-bench
 	$(BIN)/python -m benchmarks $(ONLY)
