@@ -38,7 +38,8 @@ def solve_by(
     else:
         outcome = search_from(search, start(problem, len(problem.rules.limits), budget), math.inf)
     best = outcome.best
-    if sample.miss(best.point) and not problem.choose and outcome.bound >= best.cutoff:
+    misses = bool(sample.miss(best.point))
+    if misses and not problem.choose and outcome.bound >= best.cutoff:
         raise InfeasibleError("no line under these rules passes all the points in through")
     return SegmentedSolution(
         method="descent" if best.hopeless else method,
@@ -50,10 +51,8 @@ def solve_by(
         level=sample.level,
         determined=determined,
         covariates=sample.covariates,
-        feasible=not sample.miss(best.point) and problem.allows(best),
-        doubt=_SHORT_OF_ROWS
-        if sample.miss(best.point) and best.rules.min_points
-        else sample.covariates.doubt,
+        feasible=not misses and problem.allows(best),
+        doubt=_SHORT_OF_ROWS if misses and best.rules.min_points else sample.covariates.doubt,
     )
 
 

@@ -10,7 +10,7 @@ from fitsolvers.engines.search import run
 from fitsolvers.segmented.fixed import fit_at
 from fitsolvers.segmented.problem import BestLine, Sample
 from fitsolvers.segmented.squares import find_good_lines, search_squares
-from fitsolvers.segmented.student import Scored, Student, for_squares, squares_of
+from fitsolvers.segmented.student import Scored, Student, squares_of
 from fitsolvers.segmented.trials import Outcome, fit_fixed
 
 _SHARE = 0.1
@@ -39,7 +39,7 @@ def likeliest(
     squares = best
     if not sample.is_pooled:
         coef = smaller.line.coef if smaller else best.point.coef
-        squares = _begun(for_squares(sample, sample.plain, coef), best, best.point.starts[1:])
+        squares = _begun(sample.reweighted(sample.plain, coef), best, best.point.starts[1:])
     bound = _search(squares)
     if smaller and math.isfinite(target - smaller.deviance) and not _is_quick(squares):
         share = math.exp(min(target - smaller.deviance, 0.0) / student.rows)
@@ -64,7 +64,7 @@ def _improved(student: Student, best: BestLine, fit: Scored, smaller: Scored | N
         matters = guide.has_heavy_tails or sample.has_covariates or student.dispersion > 1
         if not matters or budget.spent():
             break
-        weighted = for_squares(sample, guide.weights, guide.line.coef)
+        weighted = sample.reweighted(guide.weights, guide.line.coef)
         _search(squares := _begun(weighted, best, fit.line.starts[1:]))
         other = student.refitted(best.rules, squares.point.starts[1:], guide.weights, budget)
         if not other.deviance < fit.deviance - _WORTH_A_ROUND:

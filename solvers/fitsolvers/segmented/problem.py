@@ -169,7 +169,9 @@ class Sample:
         other.y, other.Z = self.y - self.Z @ coef, self.Z[:, :0]
         other.w = other.plain = w / w.mean()
         other.floor = gap_floor(other.loss, other.y, other.w)
+        other.within = 0.0
         other._pool()
+        other.within += self.within / float(w.mean())  # what an earlier pooling took out
         return other
 
     def _pool(self) -> None:

@@ -129,24 +129,15 @@ class Student:
         r = sample.residuals(fit.line)
         reach = _CLIP * np.sqrt(fit.variance / sample.w)
         sample.y = sample.y - r + r.clip(-reach, reach)
-        return for_squares(sample, sample.plain, fit.line.coef)
+        return sample.reweighted(sample.plain, fit.line.coef)
 
     def _weighted(self, weights: Floats) -> Sample:
         if not self.sample.has_covariates:
-            return for_squares(self.sample, weights, np.empty(0))
+            return self.sample.reweighted(weights, np.empty(0))
         other = copy.copy(self.sample)
         other.loss = Squares()
         other.w = other.plain = weights / weights.mean()
         return other
-
-
-def for_squares(sample: Sample, weights: Floats, coef: Floats) -> Sample:
-    """As `Sample.reweighted`, with what an earlier pooling took out in the new units."""
-    other = copy.copy(sample)
-    other.within = 0.0
-    other = other.reweighted(weights, coef)
-    other.within += sample.within / float(weights.mean())
-    return other
 
 
 def squares_of(sample: Sample, line: Line) -> float:
